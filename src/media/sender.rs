@@ -24,8 +24,8 @@ pub struct Sender {
     first_timestamp: u32,
     pub packets: u64,
     pub octets: u64,
-    /// When the grant tone began.
-    key_since_ms: Option<u64>,
+    /// When the grant tone began, and how long after that its next packet is due.
+    grant_tone: Option<(u64, u64)>,
     /// The timestamp of the latest frame, its time in microseconds, and its clock rate.
     latest: Option<(u32, u64, u32)>,
     /// The packets and octets that went under earlier SSRCs.
@@ -44,7 +44,7 @@ impl Sender {
             name: random.u32(..),
             packets: 0,
             octets: 0,
-            key_since_ms: None,
+            grant_tone: None,
             latest: None,
             former: (0, 0),
             collision: Collision::None,
@@ -62,7 +62,7 @@ impl Sender {
     /// Keeps the timestamps running on from the last mark, under another call time. Another clock
     /// rate takes another SSRC (RFC 7160, 4.1).
     pub fn carry_on(&mut self, at_ms: u64, micros: u64, clock_hz: u32) {
-        self.key_since_ms = None;
+        self.grant_tone = None;
         if let Some((timestamp, then, former_hz)) = self.latest {
             if former_hz != clock_hz && self.packets > self.former.0 {
                 self.renew_ssrc();
@@ -109,7 +109,7 @@ impl Sender {
     }
 
     pub fn start_grant_tone(&mut self, at_ms: u64) {
-        self.key_since_ms.get_or_insert(at_ms);
+        self.grant_tone.get_or_insert((at_ms, UPDATE_MS));
     }
 
     /// Gives `send` the grant tone's packet for the frame that ends at `end_ms`. Its last one goes
@@ -121,9 +121,8 @@ impl Sender {
         clock_hz: u32,
         send: impl FnOnce(&[u8]),
     ) {
-        let Some(since_ms) = self.key_since_ms else { return };
-        let elapsed_ms = end_ms - since_ms;
-        if !elapsed_ms.is_multiple_of(UPDATE_MS) {
+        let Some((since_ms, elapsed_ms)) = self.grant_tone else { return };
+        if end_ms < since_ms + elapsed_ms {
             return;
         }
         let (ms, mut packet) = (elapsed_ms.min(GRANT_TONE_MS), [0; HEADER_BYTES + 4]);
@@ -132,7 +131,7 @@ impl Sender {
         packet[HEADER_BYTES..].copy_from_slice(&event);
         self.stamp(&mut packet, payload_type, self.timestamp(since_ms, clock_hz), ms == UPDATE_MS);
         send(&packet);
-        self.key_since_ms =
-            self.key_since_ms.filter(|_| elapsed_ms < GRANT_TONE_MS + 2 * UPDATE_MS);
+        self.grant_tone = (elapsed_ms < GRANT_TONE_MS + 2 * UPDATE_MS)
+            .then_some((since_ms, elapsed_ms + UPDATE_MS));
     }
 }

@@ -60,3 +60,21 @@ fn a_long_tone_that_continues_under_a_new_timestamp_is_one_digit() {
         "#"
     );
 }
+
+#[test]
+fn the_grant_tone_is_whole_though_frames_change_length_or_are_skipped() {
+    let mut sender = Sender::new(&mut fastrand::Rng::with_seed(1));
+    // The tone's start, and the first end and the length of the frames that follow.
+    for (at_ms, first_ms, frame_ms) in [(0, 10, 10), (1010, 1020, 20), (2000, 2500, 20)] {
+        let mut packets = Vec::new();
+        sender.start_grant_tone(at_ms);
+        for end_ms in (first_ms..).step_by(frame_ms).take(20) {
+            sender.continue_grant_tone(end_ms, 101, 8000, |packet| {
+                let duration = u16::from_be_bytes([packet[14], packet[15]]);
+                packets.push((packet[1] >= 0x80, packet[13] >= 0x80, duration / 8));
+            });
+        }
+        let updates = [20, 40, 60, 80].map(|ms| (ms == 20, false, ms));
+        assert_eq!(packets, [&updates[..], &[(false, true, 100); 3]].concat(), "from {at_ms} ms");
+    }
+}
