@@ -1,3 +1,9 @@
+use std::{
+    io::{Read, Write},
+    net::TcpStream,
+    time::Duration,
+};
+
 use serde_json::json;
 
 use crate::support::{desk::*, server::*};
@@ -50,4 +56,30 @@ fn tls_is_offered() {
     );
     let ran = server.desk.ok(&format!("curl -sSf --noproxy '*' --cacert cert.pem -H 'Authorization: Bearer open-sesame' {}/v1/calls", server.url));
     assert!(server.url.starts_with("https:") && ran.out == r#"{"calls":[]}"#);
+}
+
+#[test]
+fn stalled_and_idle_clients_are_closed_but_not_one_that_follows_events() {
+    let server = Server::start("");
+    let events = server.follow("");
+    let clients = [
+        ("", ""),
+        ("GET /healthz HTTP/1.1\r\nHo", ""),
+        ("POST /v1/calls HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{", "408"),
+        ("GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n", "200"),
+    ]
+    .map(|(request, status)| {
+        let mut client = TcpStream::connect(server.url.trim_start_matches("http://")).unwrap();
+        client.write_all(request.as_bytes()).unwrap();
+        client.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
+        (client, status)
+    });
+    for (mut client, status) in clients {
+        let mut answer = String::new();
+        client.read_to_string(&mut answer).expect("the bridge closes the connection");
+        assert_eq!(answer.split(' ').nth(1).unwrap_or(""), status, "{answer}");
+    }
+    server.made("/v1/calls", json!({ "id": "7" }));
+    server.raw("DELETE", "/v1/calls/7", &[]);
+    events.until("call-released network");
 }

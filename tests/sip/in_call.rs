@@ -40,6 +40,32 @@ fn hold_resume_and_a_new_address_keep_the_seat_and_the_stream() {
 }
 
 #[test]
+fn a_phone_on_hold_gets_no_grant_tone_then_or_later() {
+    let (server, sip) = start("", "");
+    let (mut agent, events) = (Agent::new("control", sip), server.follow(""));
+    let (phone, _) = agent.dial("");
+    let signal = |digits: &str, event: &str| {
+        server.command(CALL, json!({ "do": "dtmf", "who": "control", "digits": digits }));
+        events.until(&format!("{event} control"));
+    };
+    let mut is_granted_with = |direction: &str| {
+        agent.request("INVITE", "", &l16(&phone, direction));
+        signal("###", "dispatcher-talking");
+        signal("#**", "dispatcher-silent");
+        agent.request("INVITE", "", &l16(&phone, ""));
+        let mut packets = phone.packets();
+        let enough = packets.len() + 20;
+        eventually("the tone would be over", || {
+            packets.extend(phone.packets());
+            (packets.len() > enough).then_some(())
+        });
+        packets.iter().any(|packet| packet[1] & 0x7f == 101)
+    };
+    assert!(!is_granted_with("a=sendonly\r\n"));
+    assert!(is_granted_with(""));
+}
+
+#[test]
 fn one_press_sent_as_an_event_and_as_info_is_one_digit() {
     let (server, sip) = start("", "");
     let (mut agent, events) = (Agent::new("control", sip), server.follow(""));

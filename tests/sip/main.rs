@@ -25,6 +25,7 @@ fn start(sip: &str, establish: &str) -> (Server, SocketAddr) {
 [call]
 no_activity = "off"
 txx = "1h"
+grant_tone = true
 [[group]]
 id = "299"
 area = "12345"
