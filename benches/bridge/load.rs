@@ -51,6 +51,13 @@ impl Call {
         }
     }
 
+    /// How long after its turn each of the talker's packets left.
+    pub fn lateness_ms(&self) -> Vec<f64> {
+        let offsets = || (0..).zip(&self.sent).map(|(frame, sent)| sent - frame * FRAME);
+        let earliest = offsets().min().unwrap_or(0);
+        offsets().map(|offset| (offset - earliest) as f64 / 1000.0).collect()
+    }
+
     fn receive(&mut self, every: usize) {
         let (frame, Self { id, legs, heard, .. }) = (self.sent.len(), self);
         for (index, leg) in

@@ -37,7 +37,11 @@ pub fn run() {
                 drop(old);
                 if start.elapsed() > LENGTH * part / PARTS - Duration::from_secs(5) {
                     let (kb, descriptors) = (bridge.memory_kb(), bridge.descriptors());
-                    println!("{part}: call {id}, {refused} refused, {kb} KB, {descriptors} files");
+                    let share = 100.0 * bridge.cpu_seconds() / start.elapsed().as_secs_f64();
+                    println!(
+                        "{part}: call {id}, {refused} refused, {kb} KB, {descriptors} files, \
+                         {share:.0}% of a core so far"
+                    );
                     part += 1;
                 }
                 let attempt = || {
@@ -58,9 +62,15 @@ pub fn run() {
     calls.iter().for_each(|call| punctuality.add(call));
     println!("{:.3}% of packets on time", punctuality.percent());
     for call in calls.iter().filter(|call| call.id < 3) {
-        let mut delays = voices.delays_ms(call);
-        let part = delays.len().div_ceil(PARTS as usize);
-        let medians: Vec<_> = delays.chunks_mut(part).map(|part| percentile(part, 0.5)).collect();
-        println!("Call {}: the median delay in each tenth is {medians:.1?} ms", call.id);
+        let delays = in_each_part(voices.delays_ms(call), 0.5);
+        println!("Call {}: the median delay in each tenth is {delays:.1?} ms", call.id);
+        // To the bridge this is the network's jitter, which its buffer must wait out.
+        let jitter = in_each_part(call.lateness_ms(), 0.99);
+        println!("  the load itself was late by {jitter:.1?} ms at the 99th percentile");
     }
+}
+
+fn in_each_part(mut values: Vec<f64>, share: f64) -> Vec<f64> {
+    let length = values.len().div_ceil(PARTS as usize);
+    values.chunks_mut(length).map(|part| percentile(part, share)).collect()
 }
