@@ -72,6 +72,30 @@ fn an_ipv6_source_is_written_as_a_plain_address() {
 }
 
 #[test]
+fn an_answer_goes_to_the_port_in_the_via_unless_rport_is_asked_for_or_the_bridge_latches() {
+    for (config, rport, goes_to_via) in
+        [("", "", true), ("", ";rport", false), ("latch = true", "", false)]
+    {
+        let (_server, sip) = start(config, "");
+        let [sending, listening] = [(); 2].map(|()| Phone::new("127.0.0.1"));
+        let (via, body) = (listening.address(), l16(&listening, ""));
+        let invite = format!(
+            "INVITE sip:{CALL}@{sip} SIP/2.0\r\nVia: SIP/2.0/UDP {via}{rport};branch=z9hG4bK1\r\n\
+             From: <sip:control@{via}>;tag=a\r\nTo: <sip:{CALL}@{sip}>\r\nCall-ID: 1\r\nCSeq: 1 INVITE\r\n\
+             Contact: <sip:control@{via}>\r\nContent-Type: application/sdp\r\nContent-Length: {}\r\n\r\n{body}",
+            body.len()
+        );
+        sending.socket.send_to(invite.as_bytes(), sip).unwrap();
+        let [right, wrong] = if goes_to_via { [listening, sending] } else { [sending, listening] };
+        let is_answered =
+            |phone: &Phone| phone.packets().iter().any(|it| it.starts_with(b"SIP/2.0 200"));
+        eventually("the answer comes", || is_answered(&right).then_some(()));
+        eventually("it is repeated", || is_answered(&right).then_some(()));
+        assert!(!is_answered(&wrong), "{config} {rport}");
+    }
+}
+
+#[test]
 fn no_bye_comes_before_the_ack() {
     let (server, sip) = start("", "");
     let (agent, phone) = (Agent::new("control", sip), Phone::new("127.0.0.1"));

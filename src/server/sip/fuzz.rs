@@ -14,6 +14,7 @@ pub fn sip(bytes: &[u8]) {
         let fields = Fields::from_json(br#"{"user": [{"name": "control", "password": "secret"}]}"#);
         Doorman::new(SipConfig::read(fields.ok()?, Path::new("")).ok()?).ok()
     });
+    super::udp::named_port(bytes);
     match SipMessage::try_from(bytes) {
         Ok(SipMessage::Request(mut request)) => {
             let doorman = DOORMAN.as_ref().expect("its configuration is valid");

@@ -13,6 +13,7 @@ mod sdp;
 mod seat;
 mod session_timer;
 mod transport;
+mod udp;
 
 use std::{
     collections::{HashMap, HashSet},
@@ -102,7 +103,7 @@ impl Sip {
         let failed = |why: &dyn std::fmt::Display| {
             io::Error::other(format!("cannot listen for SIP on {listen}: {why}"))
         };
-        let sockets = transport::Sockets::bind(listen, service.config.advertise)
+        let sockets = transport::Sockets::bind(listen, service.config.advertise, config.latch)
             .await
             .map_err(|why| failed(&why))?;
         let mut incoming = sockets.endpoint.incoming_transactions().map_err(|why| failed(&why))?;

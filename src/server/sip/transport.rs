@@ -20,7 +20,7 @@ use rsipstack::{
     },
     transport::{
         SipAddr, SipConnection, TransportEvent, TransportLayer, tcp::TcpConnection,
-        tcp_listener::TcpListenerConnection, udp::UdpConnection,
+        tcp_listener::TcpListenerConnection,
     },
 };
 use tokio::{net::TcpListener, time::timeout};
@@ -47,14 +47,18 @@ pub struct Sockets {
 }
 
 impl Sockets {
-    pub async fn bind(listen: SocketAddr, advertise: Option<std::net::IpAddr>) -> io::Result<Self> {
+    pub async fn bind(
+        listen: SocketAddr,
+        advertise: Option<std::net::IpAddr>,
+        latch: bool,
+    ) -> io::Result<Self> {
         // The port that the system picks for TCP can be taken for UDP.
         let mut attempts = if listen.port() == 0 { PORT_ATTEMPTS } else { 1 };
         let (tcp, address, udp) = loop {
             let tcp = TcpListener::bind(listen).await?;
             let address = tcp.local_addr()?;
             let external = advertise.map(|host| SocketAddr::new(host, address.port()));
-            match UdpConnection::create_connection(address, external, None).await {
+            match super::udp::bind(address, external, latch).await {
                 Ok(udp) => break (tcp, address, udp),
                 Err(why) if attempts == 1 => return Err(io::Error::other(why.to_string())),
                 Err(_) => attempts -= 1,
