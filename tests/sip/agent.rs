@@ -54,7 +54,7 @@ pub fn l16(phone: &Phone, more: &str) -> String {
     )
 }
 
-fn with_body(head: String, body: &str) -> String {
+pub fn with_body(head: String, body: &str) -> String {
     let kind = if body.starts_with("v=0") { "Content-Type: application/sdp\r\n" } else { "" };
     format!("{head}{kind}Content-Length: {}\r\n\r\n{body}", body.len())
 }

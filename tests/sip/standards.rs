@@ -78,13 +78,13 @@ fn an_answer_goes_to_the_port_in_the_via_unless_rport_is_asked_for_or_the_bridge
     {
         let (_server, sip) = start(config, "");
         let [sending, listening] = [(); 2].map(|()| Phone::new("127.0.0.1"));
-        let (via, body) = (listening.address(), l16(&listening, ""));
-        let invite = format!(
+        let via = listening.address();
+        let head = format!(
             "INVITE sip:{CALL}@{sip} SIP/2.0\r\nVia: SIP/2.0/UDP {via}{rport};branch=z9hG4bK1\r\n\
              From: <sip:control@{via}>;tag=a\r\nTo: <sip:{CALL}@{sip}>\r\nCall-ID: 1\r\nCSeq: 1 INVITE\r\n\
-             Contact: <sip:control@{via}>\r\nContent-Type: application/sdp\r\nContent-Length: {}\r\n\r\n{body}",
-            body.len()
+             Contact: <sip:control@{via}>\r\n"
         );
+        let invite = with_body(head, &l16(&listening, ""));
         sending.socket.send_to(invite.as_bytes(), sip).unwrap();
         let [right, wrong] = if goes_to_via { [listening, sending] } else { [sending, listening] };
         let is_answered =

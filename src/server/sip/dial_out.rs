@@ -9,7 +9,7 @@ use rsipstack::{
 use tracing::{info, warn};
 
 use super::{
-    Sip, capabilities, header,
+    Sip, USUAL_PORT, capabilities, header,
     leg::{Leg, WATCH_EVERY},
     seat::Seat,
     session_timer::{SessionTimer, min_se},
@@ -17,7 +17,6 @@ use super::{
 };
 use crate::{CallHandle, CallPriority, Name, OriginatorInfo, register::identity};
 
-const USUAL_PORT: u16 = 5060;
 /// ITU-T Q.931, 4.5.30: the user information is IA5 characters.
 const IA5: &str = "04";
 

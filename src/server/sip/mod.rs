@@ -36,6 +36,7 @@ use super::service::Service;
 use crate::{EventKind, Events, Name, RecvError, rtp::route_to};
 
 const ALLOW: &str = "INVITE, ACK, BYE, CANCEL, OPTIONS, INFO, UPDATE";
+const USUAL_PORT: u16 = 5060;
 
 pub struct Sip {
     service: Arc<Service>,
