@@ -8,7 +8,7 @@ use super::{
 use crate::{
     Participant,
     dsp::kernels,
-    mixer::{DISPATCHERS, Mix, Mixer, Output},
+    mixer::{DISPATCHERS, Mix, Mixer, Output, Treatment},
     vocabulary::duration::millis,
 };
 
@@ -48,7 +48,9 @@ impl<L> Session<L> {
             match slot {
                 Some(slot) => {
                     arrived = self.read(slot, length, host).arrived.max(arrived);
-                    self.mixer.uplinks[index].speak(&self.widened[..length]);
+                    let widened = &mut self.widened[..length];
+                    kernels::widen(&self.input[..length], self.roster[slot].gain, widened);
+                    self.mixer.uplinks[index].speak(widened);
                 }
                 None => self.mixer.uplinks[index].rest(length),
             }
@@ -63,6 +65,7 @@ impl<L> Session<L> {
         }
         self.update_talking(host);
         self.mixer.mix(ms);
+        self.sent.record(&self.mixer, self.dispatchers.each_ref().map(Option::is_some));
     }
 
     /// Gives a key that was pressed in the audio, and one that was pressed beside it.
@@ -78,13 +81,16 @@ impl<L> Session<L> {
             self.mixer.dispatchers[seat].rest(length);
             return [None; 2];
         };
-        let admitted = self.may_be_mixed(dispatcher);
+        let treatment = Treatment {
+            admission: self.admission(dispatcher),
+            gain: self.roster[dispatcher.slot].gain,
+        };
         let reading = self.read(dispatcher.slot, length, host);
         let line = &mut self.lines[seat];
-        let pressed =
-            line.process(&self.widened[..length], admitted, &mut self.mixer.dispatchers[seat]);
+        let voice = &mut self.mixer.dispatchers[seat];
+        let pressed = line.process(&self.input[..length], &self.sent.to(seat), treatment, voice);
         if let Some(dispatcher) = &mut self.dispatchers[seat] {
-            dispatcher.voiced = line.since_speech_ms() < millis(self.settings.hangover) + ms;
+            dispatcher.voiced = line.is_voiced(millis(self.settings.hangover), ms);
         }
         self.supervise_dispatcher(seat, reading.arrived, ms, host);
         [pressed, reading.key]
@@ -94,9 +100,7 @@ impl<L> Session<L> {
         let (member, input) = (&mut self.roster[slot], &mut self.input[..length]);
         let fresh = member.read_in_frame.replace(self.frame) != Some(self.frame - 1);
         input.fill(0);
-        let reading = host.read(&member.participant.name, &mut member.leg, fresh, input);
-        kernels::widen(input, member.gain, &mut self.widened[..length]);
-        reading
+        host.read(&member.participant.name, &mut member.leg, fresh, input)
     }
 
     /// Shows `visit` the legs that the next frame reads, unless a command changes that.

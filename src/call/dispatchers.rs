@@ -7,7 +7,10 @@ use super::{
     roster::Slot,
     timers::Timer,
 };
-use crate::{EventKind, Unmute, mixer::Mix};
+use crate::{
+    EventKind, Unmute,
+    mixer::{Admission, Mix},
+};
 
 pub struct Dispatcher {
     pub slot: Slot,
@@ -89,8 +92,16 @@ impl<L> Session<L> {
         }
     }
 
-    pub(super) fn may_be_mixed(&self, dispatcher: &Dispatcher) -> bool {
-        dispatcher.signalled || !self.settings.require_talk_signal
+    pub(super) fn admission(&self, dispatcher: &Dispatcher) -> Admission {
+        if dispatcher.signalled {
+            Admission::Open
+        } else if self.settings.require_talk_signal {
+            Admission::Closed
+        } else if self.settings.gate {
+            Admission::Gated
+        } else {
+            Admission::Open
+        }
     }
 
     /// Reports each dispatcher who starts or stops talking, and then what that does to the talker.
@@ -98,7 +109,7 @@ impl<L> Session<L> {
         let mut changed = false;
         for seat in 0..self.dispatchers.len() {
             let Some(dispatcher) = &self.dispatchers[seat] else { continue };
-            let voiced = dispatcher.voiced && self.may_be_mixed(dispatcher);
+            let voiced = dispatcher.voiced && self.admission(dispatcher) != Admission::Closed;
             let talking = !dispatcher.lost
                 && match self.settings.unmute {
                     Unmute::Voice => voiced,

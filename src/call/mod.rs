@@ -26,7 +26,7 @@ pub(crate) use supervision::Reading;
 
 use crate::{
     CallSettings, Event, EventKind, Name, Priority,
-    mixer::{DISPATCHERS, LONGEST_FRAME_MS, Line, Mix, Mixer},
+    mixer::{DISPATCHERS, LONGEST_FRAME_MS, Line, Mix, Mixer, Sent},
 };
 
 /// Ties events to the command that caused them.
@@ -68,6 +68,7 @@ pub(crate) struct Session<L> {
     dispatchers: [Option<dispatchers::Dispatcher>; DISPATCHERS],
     sent_data: data::SentData,
     lines: [Line; DISPATCHERS],
+    sent: Sent,
     mixer: Mixer,
     input: Vec<i16>,
     widened: Vec<i32>,
@@ -94,6 +95,7 @@ impl<L> Session<L> {
             dispatchers: Default::default(),
             sent_data: data::SentData::default(),
             lines: std::array::from_fn(|_| Line::new(rate)),
+            sent: Sent::new(rate),
             mixer,
             input: vec![0; rate.samples(LONGEST_FRAME_MS)],
             widened: vec![0; rate.samples(LONGEST_FRAME_MS)],

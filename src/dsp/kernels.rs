@@ -57,6 +57,22 @@ pub fn overlay(sum: &mut [i16], samples: &[i16]) {
     }
 }
 
+/// `sum += samples × weight`.
+#[multiversion(targets("x86_64+avx+avx2"))]
+pub fn accumulate(sum: &mut [f32], samples: &[i16], weight: f32) {
+    for (sum, &sample) in sum.iter_mut().zip(samples) {
+        *sum += weight * f32::from(sample);
+    }
+}
+
+/// Rounds with saturation.
+#[multiversion(targets("x86_64+avx+avx2"))]
+pub fn round(samples: &[f32], out: &mut [i16]) {
+    for (out, sample) in out.iter_mut().zip(samples) {
+        *out = nearest(sample.clamp(i16::MIN.into(), i16::MAX.into())) as i16;
+    }
+}
+
 /// The largest magnitude.
 #[multiversion(targets("x86_64+avx+avx2"))]
 pub fn peak(samples: &[i16]) -> u16 {
@@ -75,11 +91,11 @@ pub fn ramp(wide: &[i32], gain: f32, step: f32, out: &mut [i16]) {
 /// Converts to floating point, and gives the sum and the sum of squares. The length is a multiple
 /// of eight.
 #[multiversion(targets("x86_64+avx+avx2"))]
-pub fn measure(block: &[i32], out: &mut [f32]) -> (f32, f32) {
+pub fn measure(block: &[i16], out: &mut [f32]) -> (f32, f32) {
     let (mut sums, mut squares) = ([0.0; LANES], [0.0; LANES]);
     for (out, block) in out.as_chunks_mut::<LANES>().0.iter_mut().zip(block.as_chunks::<LANES>().0)
     {
-        let samples = block.map(|sample| sample as f32);
+        let samples = block.map(f32::from);
         for lane in 0..LANES {
             sums[lane] += samples[lane];
             squares[lane] += samples[lane] * samples[lane];
@@ -177,9 +193,16 @@ mod tests {
             };
             let weights: Vec<f32> = b.iter().map(|&b| b as f32).collect();
             let mut samples = [0.0; 160];
-            prop_assert_eq!(measure(&a, &mut samples), (plain(&|a, _| a), plain(&|a, _| a * a)));
+            let block: Vec<i16> = a.iter().map(|&a| a as i16).collect();
+            prop_assert_eq!(measure(&block, &mut samples), (plain(&|a, _| a), plain(&|a, _| a * a)));
             prop_assert_eq!(dot(&samples, &weights), plain(&|a, b| a * b));
             prop_assert_eq!(energy(&samples, &weights), plain(&|a, b| a * a * b));
+            let (mut sum, mut rounded) = (weights.clone(), [0; 160]);
+            accumulate(&mut sum, &block, 999.5);
+            round(&sum, &mut rounded);
+            for ((&rounded, &a), &b) in rounded.iter().zip(&a).zip(&b) {
+                prop_assert_eq!(rounded, (b as f32 + a as f32 * 999.5).round_ties_even() as i16);
+            }
             let table: Vec<[f32; 16]> =
                 weights.iter().map(|b| std::array::from_fn(|column| b + column as f32)).collect();
             let columns = std::array::from_fn(|column| plain(&|a, b| a * (b + column as i32)));

@@ -2,16 +2,27 @@
 //! after it is built.
 
 pub mod decimator;
+pub mod echo;
 pub mod fade;
+pub mod fft;
+pub mod history;
 pub mod kernels;
 pub mod keys;
 pub mod limiter;
 pub mod resampler;
+pub mod spectrum;
 pub mod tone_detector;
-pub mod voice_detector;
+pub mod voice;
 
 /// Detectors decide, and fades run, once a block. Every frame is a whole number of blocks.
 pub const BLOCK_MS: u64 = 5;
+
+/// Lines are analysed at this rate, whatever the call's.
+pub const NARROW_HZ: u32 = 8000;
+/// The samples in a block at [`NARROW_HZ`].
+pub const NARROW_BLOCK: usize = 40;
+/// The samples in a block at 48 kHz.
+pub const LONGEST_BLOCK: usize = 240;
 
 pub const FULL_SCALE: f32 = 32768.0;
 
@@ -28,6 +39,11 @@ pub fn power(db: f32) -> f32 {
 /// The mean square of a signal whose RMS level is `dbfs`.
 pub fn mean_square(dbfs: f32) -> f32 {
     power(dbfs) * FULL_SCALE * FULL_SCALE
+}
+
+/// The decibels of a power ratio.
+pub fn decibels(power: f32) -> f32 {
+    10.0 * power.log10()
 }
 
 /// The highest first. `least` stands in for those that are missing.

@@ -6,6 +6,8 @@ use super::kernels;
 
 /// The filter's length at the lower rate. The delay is half as many samples.
 const TAPS: usize = 32;
+/// The delay of going down and up again, in samples at the lower rate.
+pub const ROUND_TRIP: usize = TAPS - 1;
 /// As a share of the lower rate: flat to 3400 Hz at 8 kHz.
 const CUTOFF: f32 = 0.47;
 
@@ -41,6 +43,11 @@ impl Resampler {
             }
         }
         self.samples.drain(..input.len());
+    }
+
+    /// Forgets the samples so far.
+    pub fn clear(&mut self) {
+        self.samples.fill(0.0);
     }
 
     /// Takes on the memory of another between the same rates.

@@ -12,6 +12,7 @@ use std::{
 
 use super::{
     decimator::Decimator,
+    history::Past,
     kernels,
     keys::{FREQUENCIES, KEYPAD},
     mean_square, power,
@@ -131,7 +132,7 @@ impl ToneDetector {
         } else {
             self.samples.copy_within(BLOCK.., 0);
             self.decimator.process(block, &mut self.samples[WINDOW - BLOCK..]);
-            self.analyse()
+            self.analyse(&self.samples)
         };
         let key = tone.filter(|tone| tone.purity >= PURITY).map(|tone| tone.key);
 
@@ -162,12 +163,20 @@ impl ToneDetector {
         row + column > SMEARED_PURITY.0 && row.min(column) > SMEARED_PURITY.1
     }
 
-    fn analyse(&self) -> Option<Tone> {
-        let total = kernels::energy(&self.samples, &self.tables.window);
+    /// The level of `key` in the window of another signal that ends `age` samples ago, if it is there.
+    pub fn level_in(&self, signal: &impl Past, age: isize, key: char) -> Option<f32> {
+        let mut samples = [0.0; WINDOW];
+        signal.read(age, &mut samples);
+        let tone = self.analyse(&samples)?;
+        (tone.key == key && tone.purity >= PURITY).then_some(tone.mean_square)
+    }
+
+    fn analyse(&self, samples: &[f32; WINDOW]) -> Option<Tone> {
+        let total = kernels::energy(samples, &self.tables.window);
         if total < self.quietest {
             return None;
         }
-        let sums = kernels::correlate(&self.samples, &self.tables.tones);
+        let sums = kernels::correlate(samples, &self.tables.tones);
         let rough: [f32; 8] =
             std::array::from_fn(|tone| 2.0 * (sums[tone].powi(2) + sums[tone + 8].powi(2)));
         let strongest = |first: usize| {
@@ -179,7 +188,7 @@ impl ToneDetector {
             return None;
         }
 
-        let slopes = kernels::correlate(&self.samples, &self.tables.slopes);
+        let slopes = kernels::correlate(samples, &self.tables.slopes);
         let measured = |tone: usize| {
             let cross = slopes[tone + 8] * sums[tone] - slopes[tone] * sums[tone + 8];
             let offset_hz = 2.0 * cross / rough[tone] * HZ / TAU;

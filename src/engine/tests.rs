@@ -77,6 +77,31 @@ fn the_allocation_check_can_fail() {
 }
 
 #[test]
+fn audio_thread_never_allocates_while_it_finds_and_removes_an_echo() {
+    for rate in [Rate::Hz8000, Rate::Hz48000] {
+        let mut bench = Bench::new(EngineSettings::default());
+        let settings = CallSettings { rate, ..CallSettings::default() };
+        let call = bench.engine.open(name("1"), settings).unwrap();
+        let mut talker = bench.join(&call, "talker", Role::Subscriber);
+        let mut desk = bench.join(&call, "desk", Role::Dispatcher);
+        call.send(Command::uplink_request(name("talker"), Priority::Normal)).unwrap();
+        let (mut random, mut frame) = (fastrand::Rng::with_seed(1), vec![0; rate.samples(20)]);
+        for index in 0..200 {
+            let peak = if index % 25 < 10 { 0 } else { 9000 };
+            frame.fill_with(|| random.i16(-peak..=peak));
+            talker.input.write(&frame);
+            bench.run(20);
+            desk.output.read(&mut frame);
+            frame.iter_mut().for_each(|sample| *sample /= 8);
+            desk.input.write(&frame);
+        }
+        let state = call.state().unwrap();
+        bench.run(20);
+        assert_eq!(state.wait().unwrap().participants[0].echo_db, Some(-18.0));
+    }
+}
+
+#[test]
 fn audio_thread_never_allocates_through_joins_leaves_and_talker_changes() {
     let mut bench = Bench::new(EngineSettings::default());
     let mut events = bench.engine.events();

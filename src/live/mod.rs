@@ -109,6 +109,9 @@ impl<'a> Live<'a> {
             self.director.observe(event);
             self.recorder.iter().for_each(|recorder| recorder.note(event));
         }
+        if let Some(recorder) = &mut self.recorder {
+            recorder.note_lines(&self.switchboard.engine, self.origin.now_ms());
+        }
         warnings.extend(
             std::iter::from_fn(|| self.devices.next_event()).map(|event| event.to_string()),
         );

@@ -11,10 +11,10 @@ use std::{
 
 use super::seat::{Origin, TAPE_MS, Tracks};
 use crate::{
-    Engine, Event,
+    CallState, Engine, Event, Pending,
     dsp::kernels,
     engine::tape::{Position, TapeReader, TapeTap, tape},
-    record::{OutputFolder, Recording},
+    record::{NOTE_EVERY_MS, OutputFolder, Recording},
     report,
     scenario::Scenario,
 };
@@ -27,6 +27,7 @@ enum Note {
     Event(Box<Event>),
     /// A new call's full mix.
     Mix(TapeReader),
+    State(Pending<CallState>),
     End(u64),
 }
 
@@ -34,6 +35,7 @@ pub struct Recorder {
     notes: mpsc::Sender<Note>,
     pub failures: mpsc::Receiver<String>,
     thread: JoinHandle<io::Result<()>>,
+    lines_noted_ms: u64,
 }
 
 impl Recorder {
@@ -67,11 +69,23 @@ impl Recorder {
                 drop(failed.send(format!("{why}; the call goes on without a recording")))
             })
         })?;
-        Ok(Self { notes, failures, thread })
+        Ok(Self { notes, failures, thread, lines_noted_ms: 0 })
     }
 
     pub fn note(&self, event: &Event) {
         let _ = self.notes.send(Note::Event(Box::new(event.clone())));
+    }
+
+    /// Asks for the calls' states, if it is time. The recorder's own thread waits for them.
+    pub fn note_lines(&mut self, engine: &Engine, now_ms: u64) {
+        if now_ms < self.lines_noted_ms + NOTE_EVERY_MS {
+            return;
+        }
+        self.lines_noted_ms = now_ms;
+        // A call that has just ended, or is too busy to be asked, is left out this time.
+        for state in engine.calls().iter().filter_map(|call| call.state().ok()) {
+            let _ = self.notes.send(Note::State(state));
+        }
     }
 
     pub fn finish(self, end_ms: u64) -> io::Result<()> {
@@ -93,6 +107,11 @@ impl Writer {
             match inbox.recv_timeout(Duration::from_millis(FLUSH_MS / 5)) {
                 Ok(Note::Event(event)) => self.recording.event(&event)?,
                 Ok(Note::Mix(mix)) => self.mixes.push(mix),
+                Ok(Note::State(state)) => {
+                    if let Ok(state) = state.wait() {
+                        self.recording.note_lines(state.participants);
+                    }
+                }
                 Ok(Note::End(end_ms)) => return self.write_until(end_ms),
                 Err(RecvTimeoutError::Disconnected) => return Ok(()),
                 Err(RecvTimeoutError::Timeout) => {}

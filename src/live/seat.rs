@@ -23,7 +23,7 @@ use crate::{
         Connection, Downlink, Outgoing, Tick,
         tape::{Position, TapeReader, TapeWriter, position, tape},
     },
-    scenario::{Line, Member, Player},
+    scenario::{Line, Member, Player, Surroundings},
 };
 
 /// How far a disk can fall behind, and how far ahead clips are read.
@@ -77,6 +77,7 @@ pub type Tracks = [TapeReader; 2];
 
 struct Parts {
     headset: Option<Headset>,
+    surroundings: Option<Box<Surroundings>>,
     line: Option<Box<Line>>,
     clips: TapeReader,
     recorded: [TapeWriter; 2],
@@ -101,10 +102,12 @@ pub fn new(
     let tape_if = |needed: bool| tape(if needed { rate.samples(TAPE_MS) } else { 1 });
     let ((feed, clips), said, heard) =
         (tape_if(!member.cues.is_empty()), tape_if(records), tape_if(records));
-    let frame = vec![0; rate.samples(super::FRAME.as_millis() as u64)];
+    let frame_ms = super::FRAME.as_millis() as u64;
+    let frame = vec![0; rate.samples(frame_ms)];
     let line = Line::new(&member.participant, member.impairment, rate)?;
     let parts = Parts {
         headset,
+        surroundings: Surroundings::new(member.disturbance, rate, frame_ms),
         line,
         clips,
         recorded: [said.0, heard.0],
@@ -138,6 +141,9 @@ impl Seat {
         }
         parts.clips.read_at(self.origin.position(tick), &mut parts.scratch);
         kernels::overlay(&mut parts.said, &parts.scratch);
+        if let Some(surroundings) = &mut parts.surroundings {
+            surroundings.add_to(&mut parts.said);
+        }
         parts.recorded[0].write_at(self.origin.position(tick), &parts.said);
         self.meters().said.fetch_max(kernels::peak(&parts.said), Ordering::Relaxed);
         if let Some(line) = &mut parts.line {
@@ -162,6 +168,9 @@ impl Connection for Seat {
         parts.scratch.copy_from_slice(downlink.samples);
         if let Some(line) = &mut parts.line {
             line.down.carry(&mut parts.scratch);
+        }
+        if let Some(surroundings) = &mut parts.surroundings {
+            surroundings.hear(&parts.scratch);
         }
         let downlink = Downlink { samples: &parts.scratch, ..downlink };
         if let Some(headset) = &mut parts.headset {

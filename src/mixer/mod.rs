@@ -5,9 +5,11 @@
 //! reaches that dispatcher.
 
 mod line;
+mod sent;
 mod voice;
 
-pub use line::Line;
+pub use line::{Admission, Condition, Line, Treatment};
+pub use sent::Sent;
 pub use voice::Voice;
 
 use crate::{

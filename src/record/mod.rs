@@ -2,11 +2,12 @@
 
 mod envelope;
 mod folder;
+mod line_log;
 mod timeline;
 mod words;
 
 use std::{
-    collections::HashSet,
+    collections::{HashMap, HashSet},
     fs::File,
     io::{self, BufWriter, Write},
     path::{Path, PathBuf},
@@ -14,9 +15,10 @@ use std::{
 
 pub use envelope::Envelope;
 pub use folder::{OutputFolder, file_stem, link};
+pub use line_log::{LineLog, NOTE_EVERY_MS};
 pub use timeline::{Band, BandKind, Timeline};
 
-use crate::{Event, Name, Participant, Rate, Role, audio_file::WavWriter};
+use crate::{Event, Name, Participant, ParticipantState, Rate, Role, audio_file::WavWriter};
 
 /// Shared among the files, so that memory does not grow with the participants.
 const BUFFER_BYTES: usize = 8 << 20;
@@ -52,6 +54,8 @@ pub struct Recording {
     pub mix: Track,
     pub lanes: Vec<Lane>,
     pub timeline: Timeline,
+    /// The dispatchers' lines.
+    pub lines: HashMap<Name, LineLog>,
     events: BufWriter<File>,
     folder: PathBuf,
 }
@@ -97,6 +101,7 @@ impl Recording {
             mix: track(MIX.to_owned())?,
             lanes: cast.iter().map(&mut lane).collect::<io::Result<_>>()?,
             timeline: Timeline::default(),
+            lines: HashMap::new(),
             events: BufWriter::new(File::create(&events).map_err(|why| naming(&events, why))?),
             folder: folder.to_owned(),
         })
@@ -106,6 +111,13 @@ impl Recording {
         self.timeline.push(event);
         let line = serde_json::to_string(event)? + "\n";
         self.events.write_all(line.as_bytes()).map_err(|why| naming(&self.folder.join(EVENTS), why))
+    }
+
+    /// Call it every [`NOTE_EVERY_MS`].
+    pub fn note_lines(&mut self, states: impl IntoIterator<Item = ParticipantState>) {
+        for state in states.into_iter().filter(|state| state.participant.role == Role::Dispatcher) {
+            self.lines.entry(state.participant.name).or_default().note(&state);
+        }
     }
 
     pub fn flush(&mut self) -> io::Result<()> {

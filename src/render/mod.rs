@@ -7,7 +7,7 @@ use std::{io, path::Path};
 use stage::Stage;
 
 use crate::{
-    record::{OutputFolder, Recording},
+    record::{NOTE_EVERY_MS, OutputFolder, Recording},
     report,
     scenario::{Director, Judge, Scenario, Verdict},
 };
@@ -51,6 +51,9 @@ pub fn render(
         for (lane, seat) in recording.lanes.iter_mut().zip(&stage.seats) {
             lane.said.push(&seat.said[..length]);
             lane.heard.write(&seat.heard[..length])?;
+        }
+        if now_ms.is_multiple_of(NOTE_EVERY_MS) {
+            recording.note_lines(stage.dispatcher_states());
         }
         if frame % PROGRESS_FRAMES == 0 {
             progress(PROGRESS_FRAMES * frame_ms)?;

@@ -3,16 +3,17 @@
 use std::io;
 
 use crate::{
-    Command, Event, EventKind, Name, Participant, Refusal, ReleaseReason, Setup,
+    Command, Event, EventKind, Name, Participant, ParticipantState, Refusal, ReleaseReason, Setup,
     call::{Host, Order, Reading, Request, Session, Ticket},
     dsp::kernels::overlay,
     register::{Admission, Decision, Directory, Plan},
-    scenario::{Bridge, Line, Player, Scenario},
+    scenario::{Bridge, Line, Player, Scenario, Surroundings},
 };
 
 /// One participant's audio in the latest frame.
 pub struct Seat {
     player: Player,
+    surroundings: Option<Box<Surroundings>>,
     line: Option<Box<Line>>,
     /// What reaches the bridge, where a line makes that differ from what they say.
     sent: (Vec<i16>, Reading),
@@ -46,6 +47,11 @@ impl Stage {
         let seats = scenario.cast.iter().map(|member| {
             Ok(Seat {
                 player: Player::new(&member.cues, settings.rate),
+                surroundings: Surroundings::new(
+                    member.disturbance,
+                    settings.rate,
+                    settings.frame_ms(),
+                ),
                 line: Line::new(&member.participant, member.impairment, settings.rate)
                     .map_err(io::Error::other)?,
                 sent: (frame.clone(), Reading::default()),
@@ -74,6 +80,9 @@ impl Stage {
             seat.said.fill(0);
             seat.heard.fill(0);
             seat.player.add_to(&mut seat.said)?;
+            if let Some(surroundings) = &mut seat.surroundings {
+                surroundings.add_to(&mut seat.said);
+            }
             if let Some(line) = &mut seat.line {
                 seat.sent.0.copy_from_slice(&seat.said);
                 seat.sent.1 = line.up.carry(&mut seat.sent.0);
@@ -93,6 +102,9 @@ impl Stage {
             if let Some(line) = &mut seat.line {
                 line.down.carry(&mut seat.heard);
             }
+            if let Some(surroundings) = &mut seat.surroundings {
+                surroundings.hear(&seat.heard);
+            }
         }
         for ended in
             self.calls.extract_if(.., |call| call.session.is_released()).collect::<Vec<_>>()
@@ -108,6 +120,10 @@ impl Stage {
 
     pub fn hears(&self, listener: &Name, speaker: &Name) -> bool {
         self.calls.iter().any(|call| call.session.hears(listener, speaker))
+    }
+
+    pub fn dispatcher_states(&self) -> impl Iterator<Item = ParticipantState> {
+        self.calls.iter().flat_map(|call| call.session.dispatcher_states())
     }
 
     fn call(&mut self, id: Name) -> Option<&mut Staged> {

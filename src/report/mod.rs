@@ -7,7 +7,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::{
     Event, Role,
-    record::{self, Lane, Recording, Track, link},
+    record::{self, Lane, LineLog, Recording, Track, link},
     scenario::Verdict,
 };
 
@@ -43,7 +43,7 @@ pub fn page(
                 section.lanes {
                     div.lane.axis { div {} (chart.axis()) }
                     div.lane {
-                        (heading("mix", "everything", &recording.mix))
+                        (heading("mix", "everything", &recording.mix, None))
                         div.plot { (chart.bands(timeline.bands(None))) (chart.wave("heard", &recording.mix.outline)) }
                     }
                     @for lane in &recording.lanes { (participant(lane, recording, &mut chart)) }
@@ -57,11 +57,17 @@ pub fn page(
     page.into_string()
 }
 
-fn heading(name: &str, role: &str, track: &Track) -> Markup {
+fn heading(name: &str, role: &str, track: &Track, line: Option<&LineLog>) -> Markup {
     html! {
         div.who {
             div { b { bdi { (name) } } " " span.role { (role) } }
             audio controls preload="none" src=(link(&track.file)) aria-label={ "What " (name) " heard" } {}
+            @if let Some(line) = line {
+                div.line {
+                    (line.noise_in_words().unwrap_or_else(|| "no sound came".to_owned())) " · "
+                    @if let Some(echo) = line.echo_in_words() { b { (echo) } } @else { "no echo found" }
+                }
+            }
         }
     }
 }
@@ -69,7 +75,7 @@ fn heading(name: &str, role: &str, track: &Track) -> Markup {
 fn participant(lane: &Lane, recording: &Recording, chart: &mut drawing::Chart) -> Markup {
     html! {
         div.lane data-name=(lane.name) {
-            (heading(&lane.name, lane.role.as_str(), &lane.heard))
+            (heading(&lane.name, lane.role.as_str(), &lane.heard, recording.lines.get(&lane.name)))
             div.plot {
                 (chart.bands(recording.timeline.bands(Some(lane.name))))
                 @if lane.role != Role::Listener || lane.said.peaks.iter().any(|&peak| peak > 0) { (chart.wave("said", &lane.said)) }

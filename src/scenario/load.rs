@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{
-    Cue, Expectation, Member, Scenario,
+    Cue, Disturbance, Expectation, Member, Scenario,
     line::{Line, take_impairment},
     step::Cast,
 };
@@ -125,6 +125,7 @@ fn read_members(top: &Fields, tables: Vec<Fields>) -> Result<Vec<Member>, Mistak
     let mut seen = HashSet::new();
     let read = |mut fields: Fields| {
         let impairment = take_impairment(&mut fields, seen.len())?;
+        let disturbance = Disturbance::take(&mut fields, impairment.seed)?;
         let joined = fields.take("joined")?.unwrap_or(true);
         let input = take_device(&mut fields, "input", "input_channel")?;
         let output = take_device(&mut fields, "output", "output_channel")?;
@@ -137,7 +138,7 @@ fn read_members(top: &Fields, tables: Vec<Fields>) -> Result<Vec<Member>, Mistak
                 format!("there are two participants named `{}`", participant.name),
             ));
         }
-        Ok(Member { participant, joined, impairment, input, output, cues: Vec::new() })
+        Ok(Member { participant, joined, impairment, disturbance, input, output, cues: Vec::new() })
     };
     tables.into_iter().map(read).collect()
 }

@@ -6,6 +6,7 @@ mod line;
 mod load;
 mod player;
 mod step;
+mod surroundings;
 
 use std::path::PathBuf;
 
@@ -14,6 +15,7 @@ pub use expect::{Expectation, Judge, Verdict};
 pub use line::Line;
 pub use player::Player;
 pub use step::{Action, Step};
+pub use surroundings::{Disturbance, Surroundings};
 
 use crate::{CallSettings, DeviceChoice, Participant, Register, media::Impairment};
 
@@ -38,6 +40,7 @@ pub struct Member {
     pub participant: Participant,
     pub joined: bool,
     pub impairment: Impairment,
+    pub disturbance: Disturbance,
     pub input: Option<DeviceChoice>,
     pub output: Option<DeviceChoice>,
     /// By time.

@@ -91,7 +91,8 @@ impl<'de> Deserialize<'de> for Written {
 
 impl fmt::Display for Written {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}s", self.0.as_secs_f64())
+        // `as_secs_f64` adds two parts, and makes 6.5600000000000005 of 6560 ms.
+        write!(f, "{}s", self.0.as_nanos() as f64 / 1e9)
     }
 }
 
@@ -142,6 +143,14 @@ mod tests {
             assert_eq!(parse(text), Ok(Some(Duration::from_millis(ms))), "{text}");
         }
         assert_eq!(parse("Off"), Ok(None));
+    }
+
+    #[test]
+    fn whole_milliseconds_are_written_with_three_decimals_at_most() {
+        for ms in 0..20_000 {
+            let written = Written(Duration::from_millis(ms)).to_string();
+            assert!(written.len() <= "19.999s".len(), "{written}");
+        }
     }
 
     #[test]

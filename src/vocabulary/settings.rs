@@ -74,6 +74,8 @@ pub struct CallSettings {
     pub require_talk_signal: bool,
     /// A dispatcher who joins counts as having signalled `talk-start`.
     pub talking_on_join: bool,
+    /// Keep a dispatcher's line out of the mix while it holds only noise. Default `true`.
+    pub gate: bool,
     /// Silence after which a dispatcher's voice no longer counts. Default 500 ms.
     #[serde(with = "duration::required")]
     #[cfg_attr(feature = "cli", schemars(with = "duration::Written"))]
@@ -131,6 +133,7 @@ impl Default for CallSettings {
             unmute: Unmute::default(),
             require_talk_signal: false,
             talking_on_join: false,
+            gate: true,
             hangover: Duration::from_millis(500),
             no_activity: Some(Duration::from_secs(60)),
             max_talk: None,

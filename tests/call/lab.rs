@@ -7,12 +7,19 @@ use vgcs_bridge::{Call, Command};
 
 pub const RATES: [usize; 3] = [8000, 16_000, 48_000];
 
+/// What comes back of what someone hears.
+struct Echo {
+    gain: f64,
+    delay: usize,
+}
+
 pub struct Lab {
     pub call: Call,
     pub hz: usize,
     pub events: Vec<Value>,
     saying: HashMap<String, VecDeque<i16>>,
     heard: HashMap<String, Vec<i16>>,
+    echoes: HashMap<String, Echo>,
     position: usize,
     told: usize,
 }
@@ -28,9 +35,17 @@ impl Lab {
             .as_u64()
             .unwrap();
         let call = Call::new(serde_json::from_value(settings).unwrap()).unwrap();
-        let (saying, heard) = Default::default();
-        let mut lab =
-            Self { call, hz: hz as usize, events: Vec::new(), saying, heard, position: 0, told: 0 };
+        let (saying, heard, echoes) = Default::default();
+        let mut lab = Self {
+            call,
+            hz: hz as usize,
+            events: Vec::new(),
+            saying,
+            heard,
+            echoes,
+            position: 0,
+            told: 0,
+        };
         for (name, role) in cast.split_whitespace().map(|member| member.split_once(':').unwrap()) {
             lab.join(name, role, json!({}));
         }
@@ -70,12 +85,27 @@ impl Lab {
         self
     }
 
+    /// From now on `who`'s line returns what they hear.
+    pub fn echo(&mut self, who: &str, db: f64, delay_ms: usize) -> &mut Self {
+        let echo = Echo { gain: 10f64.powf(db / 20.0), delay: delay_ms * self.hz / 1000 };
+        self.echoes.insert(who.to_owned(), echo);
+        self
+    }
+
     pub fn run(&mut self, ms: usize) -> &mut Self {
         let (length, end) = (self.call.frame_len(), self.position + ms * self.hz / 1000);
         while self.position < end {
             self.call.step(|name, samples| {
                 let said = self.saying.get(name.as_str()).into_iter().flatten();
                 samples.iter_mut().zip(said).for_each(|(sample, said)| *sample = *said);
+                if let Some(echo) = self.echoes.get(name.as_str())
+                    && let Some(heard) = self.heard.get(name.as_str())
+                {
+                    for (at, sample) in (self.position..).zip(samples) {
+                        let back = at.checked_sub(echo.delay).map_or(0, |then| heard[then]);
+                        *sample = sample.saturating_add((f64::from(back) * echo.gain) as i16);
+                    }
+                }
             });
             self.saying.values_mut().for_each(|said| drop(said.drain(..length.min(said.len()))));
             for (name, samples) in self.call.outputs() {
@@ -117,6 +147,21 @@ impl Lab {
 
     pub fn times(&self, kind: &str) -> Vec<usize> {
         self.all(kind).iter().map(|event| event["at_ms"].as_u64().unwrap() as usize).collect()
+    }
+
+    /// The share of the time from `from_ms` on in which the talker was unmuted.
+    pub fn unmuted_share(&self, from_ms: usize) -> f64 {
+        let (end_ms, mutes) = (self.position * 1000 / self.hz, self.times("talker-muted"));
+        let lengths = self.times("talker-unmuted").into_iter().map(|start| {
+            let end = mutes.iter().copied().find(|&at| at > start).unwrap_or(end_ms);
+            end.saturating_sub(start.max(from_ms))
+        });
+        lengths.sum::<usize>() as f64 / (end_ms - from_ms) as f64
+    }
+
+    pub fn state_of(&self, who: &str) -> Value {
+        let mut all = self.call.state().participants.into_iter();
+        json!(all.find(|state| state.participant.name.as_str() == who).unwrap())
     }
 
     pub fn digits(&self) -> String {

@@ -3,9 +3,11 @@
 mod channel_api;
 mod data;
 mod dispatcher_signals;
+mod echo;
 mod invariants;
 mod lab;
 mod mixing;
+mod noisy_lines;
 mod release;
 #[path = "../support/mod.rs"]
 mod support;

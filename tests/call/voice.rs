@@ -23,16 +23,6 @@ fn lost_db(said: &[i16], heard: &[i16]) -> f64 {
     db(energy(&sum(said, &scaled(heard, -1.0))) / energy(said))
 }
 
-/// The recording without the hiss before and after its words.
-fn words(name: &str, hz: usize, peak_dbfs: f64) -> Vec<i16> {
-    let all = speech(name, hz);
-    let limit = peak(&all) * 32768.0 * 0.05;
-    let is_loud = |sample: &i16| f64::from(sample.unsigned_abs()) > limit;
-    let (first, last) =
-        (all.iter().position(is_loud).unwrap(), all.iter().rposition(is_loud).unwrap());
-    scaled(&all[first..last], amplitude(peak_dbfs) / peak(&all))
-}
-
 #[test]
 fn speech_unmutes_the_talker_at_once_and_whole_and_only_once() {
     for (index, name) in SPEAKERS[..6].iter().enumerate() {

@@ -42,6 +42,11 @@ fn a_mistake_gets_its_file_line_and_a_hint() {
         ("role = \"subscriber\"", "", 4, "`role` is missing"),
         ("subscriber\"", "subscriber\"\njoind = false", 7, "did you mean `joined`?"),
         ("subscriber\"", "subscriber\"\ngain_db = 500", 7, "between -96 and 40"),
+        ("subscriber\"", "subscriber\"\nnoise_db = 45", 7, "between -96 and 0 dBFS"),
+        ("subscriber\"", "subscriber\"\nnoise_db = -120", 7, "between -96 and 0 dBFS"),
+        ("subscriber\"", "subscriber\"\necho_db = -200", 7, "0 to 96 dB down"),
+        ("subscriber\"", "subscriber\"\necho_delay = '1s'", 7, "needs an `echo_db`"),
+        ("subscriber\"", "subscriber\"\necho_delay = 120\necho_db = 20", 7, "like \"120ms\""),
         ("subscriber\"", "subscriber\"\ninfo = '123456789012345678'", 7, "17 octets"),
         (
             "subscriber\"",

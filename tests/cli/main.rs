@@ -8,5 +8,6 @@ mod browser;
 mod docs;
 mod expectations;
 mod forms;
+mod lines;
 mod register;
 mod rendering;

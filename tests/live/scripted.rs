@@ -81,3 +81,16 @@ fn signals_finish_the_files_and_after_a_kill_they_still_play() {
         assert_eq!(desk.read("out/s/report.html").contains("call-released"), signal != "KILL");
     }
 }
+
+#[test]
+fn a_noisy_echoing_console_unmutes_only_with_its_voice_and_shows_in_the_report() {
+    let desk = Desk::new();
+    desk.ok("vgcs live $ROOT/samples/noisy-console.toml --out out >events </dev/null");
+    let events = desk.events("events");
+    let unmutes = events.iter().filter(|event| event["event"] == "talker-unmuted");
+    let late: Vec<_> =
+        unmutes.filter_map(|it| it["at_ms"].as_u64()).filter(|&at| at > 2000).collect();
+    assert!(matches!(late[..], [6500..=6650]), "{late:?}");
+    let report = desk.read("out/noisy-console/report.html");
+    assert!(report.contains("noise -65 dBFS · no echo found") && report.contains("echo -15 dB"));
+}

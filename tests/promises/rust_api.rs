@@ -97,6 +97,7 @@ fn everything_else() {
         call_priority: CallPriority, cells: Vec<Name>, codecs: Vec<Codec>, t1: Duration,
         txx: Duration, notification_interval: Duration,
     );
+    fields!(CallSettings: gate: bool);
 
     traits!(CallState: Clone, Debug, Default, PartialEq, Send, Serialize, Sync);
     fields!(CallState:
@@ -270,6 +271,7 @@ fn everything_else() {
 
     traits!(ParticipantState: Clone, Debug, PartialEq, Send, Serialize, Sync);
     fields!(ParticipantState: participant: Participant, talking: bool);
+    fields!(ParticipantState: noise_db: Option<f32>, echo_db: Option<f32>, echo_delay: Option<Duration>);
 
     traits!(Pending<()>: Debug, IntoFuture, Send);
     functions!(Pending<()>: wait: fn(Pending<()>) -> Result<(), Error>);

@@ -206,3 +206,26 @@ fn rtcp_reports_go_both_ways() {
             .map(drop)
     });
 }
+
+#[test]
+fn a_participants_state_shows_the_noise_and_the_echo_of_their_line() {
+    let server = with_call(json!({}));
+    let [driver, echoing, noisy] =
+        [("driver", "subscriber"), ("echoing", "dispatcher"), ("noisy", "dispatcher")]
+            .map(|(name, role)| server.phone("7", json!({ "name": name, "role": role })));
+    echoing.echo(-14.0);
+    noisy.say(&noise(-40.0, 80_000, 1));
+    driver.say(&speech("hts", 8000));
+    server.command("7", json!({ "do": "uplink-request", "who": "driver" }));
+    eventually("the talker is muted beside both lines", || {
+        let state = server.get("/v1/calls/7");
+        let [_, echoing, noisy] = [0, 1, 2].map(|index| &state["participants"][index]);
+        let is_found =
+            (echoing["echo_db"].as_f64()? + 14.0).abs() <= 1.0 && noisy["noise_db"] == -40.0;
+        assert!(noisy["echo_db"].is_null() && echoing["echo_delay"].is_string());
+        (is_found && state["talker"]["muted"] == true).then_some(())
+    });
+    eventually("only the talker is heard", || {
+        (peak(&Phone::samples(&driver.next(100))) == 0.0).then_some(())
+    });
+}

@@ -16,6 +16,8 @@ struct State {
     saying: Option<(u8, Vec<Vec<u8>>)>,
     received: Vec<Vec<u8>>,
     bridge: Option<SocketAddr>,
+    /// The gain with which each packet that comes is sent back.
+    echo: Option<f64>,
 }
 
 pub struct Phone {
@@ -50,7 +52,14 @@ impl Phone {
                     payloads.rotate_left(1);
                 }
                 while let Ok(length) = own.recv(&mut buffer) {
-                    state.received.push(buffer[..length].to_vec());
+                    let came = buffer[..length].to_vec();
+                    if let (Some(bridge), Some(gain)) = (state.bridge, state.echo) {
+                        let samples = scaled(&Self::samples(std::slice::from_ref(&came)), gain);
+                        let payload = samples.iter().flat_map(|sample| sample.to_be_bytes());
+                        let back = [&came[..8], b"test", &payload.collect::<Vec<_>>()].concat();
+                        let _ = own.send_to(&back, bridge);
+                    }
+                    state.received.push(came);
                 }
             }
         });
@@ -88,6 +97,11 @@ impl Phone {
     /// Hums a frequency at -13.5 dBFS, or with 0 sends silence.
     pub fn hum(&self, frequency: f64) -> &Self {
         self.say(&sine(frequency, 0.3, 8000, 1000))
+    }
+
+    /// Returns what it hears, in L16.
+    pub fn echo(&self, db: f64) {
+        self.state.lock().unwrap().echo = Some(amplitude(db));
     }
 
     pub fn stop(&self) {

@@ -57,6 +57,31 @@ pub fn speech(name: &str, hz: usize) -> Vec<i16> {
     from_bytes(&pipe(&format!("sox -D -V1 {source} {} -", raw(hz)), &[]))
 }
 
+/// The recording without the hiss before and after its words.
+pub fn words(name: &str, hz: usize, peak_dbfs: f64) -> Vec<i16> {
+    let all = speech(name, hz);
+    let limit = peak(&all) * 32768.0 * 0.05;
+    let is_loud = |sample: &i16| f64::from(sample.unsigned_abs()) > limit;
+    let (first, last) =
+        (all.iter().position(is_loud).unwrap(), all.iter().rposition(is_loud).unwrap());
+    scaled(&all[first..last], amplitude(peak_dbfs) / peak(&all))
+}
+
+/// Speech whose 10 ms frames within 20 dB of the loudest have this RMS level.
+pub fn at_speech_level(speech: &[i16], hz: usize, dbfs: f64) -> Vec<i16> {
+    let frames = || speech.chunks_exact(hz / 100);
+    let loudest = frames().map(rms_db).fold(f64::MIN, f64::max);
+    let voiced: Vec<_> = frames().filter(|frame| rms_db(frame) > loudest - 20.0).collect();
+    scaled(speech, amplitude(dbfs - rms_db(&voiced.concat())))
+}
+
+/// How much of `said`, where it is above `floor_dbfs`, comes out in `heard` over 10 dB weaker.
+pub fn lost_ms(said: &[i16], heard: &[i16], hz: usize, floor_dbfs: f64) -> usize {
+    let frames = said.chunks_exact(hz / 100).zip(heard.chunks_exact(hz / 100));
+    let levels = frames.map(|(said, heard)| (rms_db(said), rms_db(heard)));
+    10 * levels.filter(|&(said, heard)| said > floor_dbfs && heard < said - 10.0).count()
+}
+
 /// Through sox's GSM full rate codec and back, at 8 kHz.
 pub fn through_gsm(samples: &[i16]) -> Vec<i16> {
     let format = raw(8000);

@@ -11,7 +11,7 @@ use axum::{
     routing::{get, post},
 };
 use percent_encoding::{NON_ALPHANUMERIC, percent_decode, utf8_percent_encode};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 
 use super::Cluster;
 use crate::{
@@ -65,6 +65,7 @@ pub enum Ask {
 pub enum Told {
     Attached {
         address: SocketAddr,
+        #[serde(serialize_with = "without_new_defaults")]
         settings: Box<CallSettings>,
         emergency: bool,
     },
@@ -75,6 +76,15 @@ pub enum Told {
     Detached,
     /// The call is not on this node.
     Ended,
+}
+
+/// A node of release 0.1 refuses settings that it does not know, so those are sent only when changed.
+fn without_new_defaults<S: Serializer>(settings: &CallSettings, to: S) -> Result<S::Ok, S::Error> {
+    let mut written = serde_json::to_value(settings).map_err(serde::ser::Error::custom)?;
+    if let Some(fields) = written.as_object_mut().filter(|_| settings.gate) {
+        fields.remove("gate");
+    }
+    written.serialize(to)
 }
 
 pub fn client(config: &ClusterConfig) -> io::Result<reqwest::Client> {
@@ -177,6 +187,24 @@ impl Cluster {
                 self.service.command(&self.service.call(&call)?, *command).await.map(|_| Told::Done)
             }
             Ask::Streams { call } => Ok(Told::Streams(self.service.streams.views(&call))),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_setting_that_the_first_release_lacks_is_sent_only_when_changed() {
+        for gate in [true, false] {
+            let settings = Box::new(CallSettings { gate, ..CallSettings::default() });
+            let address = ([127, 0, 0, 1], 1).into();
+            let told = Told::Attached { address, settings, emergency: false };
+            let written = serde_json::to_string(&told).unwrap();
+            assert_eq!(written.contains("gate"), !gate);
+            let read = serde_json::from_str(&written).unwrap();
+            assert!(matches!(read, Told::Attached { settings, .. } if settings.gate == gate));
         }
     }
 }

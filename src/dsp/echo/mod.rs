@@ -1,0 +1,218 @@
+//! Finds and removes the echo of what was sent down a line.
+//!
+//! ```text
+//! sent ─┬─▶ finder: the delay ─▶ canceller ─▶ what is left ─▶ suppression ─▶ correction
+//! line ─┘                    └─▶ envelopes: how much of that is echo ─▶ voice detector
+//! ```
+//!
+//! Until the finder has proof, a line is left as it is.
+
+mod canceller;
+mod completeness;
+mod correction;
+mod envelope;
+mod finder;
+mod search;
+mod suppression;
+
+pub use correction::Correction;
+pub use finder::Finder;
+pub use search::{LINE_SAMPLES, LONGEST_DELAY, Match, SENT_SAMPLES};
+
+use canceller::{Cancelled, Canceller};
+use envelope::{Envelope, Pace, Views};
+
+use super::{
+    history::Past,
+    spectrum::{Bands, Frame, WINDOW, voice_power},
+    voice::ExpectedEcho,
+};
+
+/// A room has stopped ringing this many samples after the last sound.
+const RINGING: isize = 2400;
+/// A path whose delay moves by no more than this many samples is followed by the canceller.
+const SMALL_SLIP: isize = 12;
+/// An echo that is found this many times stronger than known is on a new path.
+const LOUDER: f32 = 2.5;
+/// The margin on what is left of a new echo, whose first syllable understates it.
+const FIRST_MARGIN: f32 = 4.0;
+/// The margin on the envelope of the whole echo.
+const WHOLE_MARGIN: f32 = 2.0;
+/// At this mismatch the canceller is given no credit, and from this one on the delay is in doubt.
+const USELESS: f32 = 0.7;
+const DOUBTFUL: f32 = 0.6;
+
+/// The echo is missing from a hop that has less than this share of it, as when a phone mutes itself.
+const MISSING: f32 = 0.05;
+/// It should be plain to see in a hop where it would be this many times the noise.
+const PLAIN: f32 = 40.0;
+/// For how many such hops it may be missing before it is forgotten: at first, and at most.
+const FIRST_TRUST: f32 = 30.0;
+const MOST_TRUST: f32 = 500.0;
+/// What is left of the sums for the coupling after one hop.
+const COUPLING_MEMORY: f32 = 0.995;
+
+/// The echo path of a line that has one.
+pub struct Echo {
+    /// In samples at 8 kHz.
+    delay: isize,
+    canceller: Canceller,
+    views: Views,
+    whole: Envelope,
+    left: Envelope,
+    /// The coupling with which it was found.
+    proved: f32,
+    trust: f32,
+    /// Running sums of power over the hops of pure echo.
+    returned: f32,
+    sent: f32,
+}
+
+/// One hop on its way through.
+pub struct Hop {
+    sent: Frame,
+    cancelled: Cancelled,
+    pub expected: ExpectedEcho,
+}
+
+/// What else is on the line in a hop.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Company {
+    None,
+    /// There was a sound a moment ago, and a soft one may go on.
+    Recent,
+    Sound,
+}
+
+impl Echo {
+    pub fn new(found: Match) -> Self {
+        Self {
+            delay: found.delay,
+            canceller: Canceller::default(),
+            views: Views::default(),
+            whole: Envelope::new(found.coupling),
+            left: Envelope::new(found.coupling * FIRST_MARGIN),
+            proved: found.coupling,
+            trust: FIRST_TRUST,
+            returned: found.coupling,
+            sent: 1.0,
+        }
+    }
+
+    pub fn delay(&self) -> isize {
+        self.delay
+    }
+
+    /// The echo's power against that of what was sent.
+    pub fn coupling(&self) -> f32 {
+        (self.returned / self.sent).max(self.proved * MISSING)
+    }
+
+    /// Whether cancelling has borne the proof out.
+    pub fn is_confirmed(&self) -> bool {
+        self.trust > 2.0 * FIRST_TRUST
+    }
+
+    /// Whether it has been missing for too long.
+    pub fn is_gone(&self) -> bool {
+        self.trust < 0.0
+    }
+
+    /// Takes a new proof, and says whether the path has changed.
+    pub fn follow(&mut self, found: Match) -> bool {
+        // Only the part that matches is sure to be echo and not a voice.
+        if found.coupling * found.likeness.powi(2) > self.coupling() * LOUDER {
+            *self = Self::new(found);
+        } else if (found.delay - self.delay).abs() > SMALL_SLIP {
+            self.delay = found.delay;
+            self.canceller = Canceller::default();
+            self.left = self.whole.clone();
+        } else {
+            return false;
+        }
+        true
+    }
+
+    /// Whether anything that was sent can be coming back.
+    pub fn is_due(&self, sent: &impl Past) -> bool {
+        sent.silent_for() <= self.delay + WINDOW as isize + RINGING
+    }
+
+    pub fn cancel(&mut self, line: &Frame, sent: &impl Past) -> Hop {
+        let sent = Frame::of(sent, self.delay);
+        let cancelled = self.canceller.cancel(line, &sent.spectrum);
+        self.views.push(&sent.bands);
+        let whole = self.whole.predict(&self.views).map(|power| power * WHOLE_MARGIN);
+        let usually_left = self.left.predict(&self.views);
+        let missed = (cancelled.mismatch / USELESS).powi(2).min(1.0);
+        let left = std::array::from_fn(|band| usually_left[band].max(missed * whole[band]));
+        Hop { sent, cancelled, expected: ExpectedEcho { whole, left } }
+    }
+
+    pub fn learn(&mut self, line: &Frame, hop: &Hop, noise: &Bands, company: Company) {
+        let (line_power, noise_power) = (voice_power(&line.bands), voice_power(noise));
+        let sent_power = voice_power(&hop.sent.bands);
+        let due = sent_power * self.proved;
+        let is_missing = line_power < due * MISSING;
+
+        let pace = company.pace();
+        self.left.learn(&self.views, &hop.left().bands, noise, pace);
+        let fall = if is_missing { 0.0 } else { pace.fall / 4.0 };
+        self.whole.learn(&self.views, &line.bands, noise, Pace { rise: pace.rise * 0.3, fall });
+
+        if due > noise_power * PLAIN {
+            let is_cancelled = hop.cancelled.mismatch < 0.4
+                && voice_power(&hop.cancelled.unexplained) < 0.7 * line_power;
+            let change = if is_missing {
+                -1.0
+            } else if is_cancelled {
+                2.0
+            } else if self.is_confirmed() {
+                -0.2
+            } else {
+                -0.7
+            };
+            self.trust = (self.trust + change).min(MOST_TRUST);
+        }
+        // With nothing to learn from, nothing is forgotten.
+        if due < noise_power / 10.0 {
+            return;
+        }
+        let doubt = std::array::from_fn(|band| {
+            hop.cancelled.unexplained[band] + noise[band] + 0.3 * hop.expected.left[band]
+        });
+        self.canceller.learn(&line.spectrum, &hop.sent.spectrum, &doubt, company.memory());
+        if company == Company::None && !is_missing {
+            self.returned = self.returned * COUPLING_MEMORY + line_power - noise_power;
+            self.sent = self.sent * COUPLING_MEMORY + sent_power;
+        }
+    }
+}
+
+impl Hop {
+    /// What the canceller left.
+    pub fn left(&self) -> &Frame {
+        &self.cancelled.left
+    }
+
+    /// Whether the echo is not where it was.
+    pub fn casts_doubt(&self) -> bool {
+        self.cancelled.mismatch > DOUBTFUL
+    }
+}
+
+impl Company {
+    /// Alone, about one hop in nine stays above an envelope. A voice hardly raises it.
+    fn pace(self) -> Pace {
+        match self {
+            Self::None => Pace { rise: 0.35, fall: 0.04 },
+            Self::Recent => Pace { rise: 0.1, fall: 0.02 },
+            Self::Sound => Pace { rise: 0.001, fall: 0.015 },
+        }
+    }
+
+    /// What the canceller remembers of the last hop: for half a second, or for two under a voice.
+    fn memory(self) -> f32 {
+        if self == Self::None { 0.98 } else { 0.995 }
+    }
+}
