@@ -12,7 +12,9 @@ pub trait Past {
 }
 
 pub struct History {
+    /// Empty, and so untouched, until the first sound.
     ring: Vec<i16>,
+    length: usize,
     /// Where the next sample goes.
     next: usize,
     /// Silent samples that follow those in the ring.
@@ -26,7 +28,8 @@ impl History {
     pub fn new(length: usize, hz: u32) -> Self {
         let length = length.next_multiple_of(NARROW_BLOCK);
         Self {
-            ring: vec![0; length],
+            ring: Vec::with_capacity(length),
+            length,
             next: 0,
             silent: length,
             down: Resampler::between(hz, NARROW_HZ, LONGEST_BLOCK),
@@ -45,23 +48,24 @@ impl History {
                 Some(down) => down.process(block, out),
                 None => out.copy_from_slice(block),
             }
-            self.next = (self.next + NARROW_BLOCK) % self.ring.len();
+            self.next = (self.next + NARROW_BLOCK) % self.length;
         }
     }
 
     /// Takes as many samples of silence as [`push`](Self::push) would.
     pub fn rest(&mut self, length: usize) {
-        self.silent = self.ring.len().min(self.silent + length / self.block * NARROW_BLOCK);
+        self.silent = self.length.min(self.silent + length / self.block * NARROW_BLOCK);
     }
 
     pub fn clear(&mut self) {
-        self.silent = self.ring.len();
+        self.silent = self.length;
     }
 
     fn write_silence(&mut self) {
+        self.ring.resize(self.length, 0);
         for _ in 0..std::mem::take(&mut self.silent) / NARROW_BLOCK {
             self.ring[self.next..][..NARROW_BLOCK].fill(0);
-            self.next = (self.next + NARROW_BLOCK) % self.ring.len();
+            self.next = (self.next + NARROW_BLOCK) % self.length;
         }
         if let Some(down) = &mut self.down {
             down.clear();
@@ -70,7 +74,7 @@ impl History {
 
     /// Adds `weight` times the samples that end `age` samples ago.
     pub fn add_to(&self, age: isize, weight: f32, out: &mut [f32]) {
-        let (length, silent) = (self.ring.len() as isize, self.silent as isize);
+        let (length, silent) = (self.length as isize, self.silent as isize);
         let start = age + out.len() as isize;
         let (oldest, newest) = (start.min(length), age.max(silent));
         if oldest <= newest {
@@ -78,7 +82,7 @@ impl History {
         }
         let out = &mut out[(start - oldest) as usize..(start - newest) as usize];
         let first = (self.next as isize - (oldest - silent)).rem_euclid(length) as usize;
-        let (before_wrap, after_wrap) = out.split_at_mut(out.len().min(self.ring.len() - first));
+        let (before_wrap, after_wrap) = out.split_at_mut(out.len().min(self.length - first));
         kernels::accumulate(before_wrap, &self.ring[first..], weight);
         kernels::accumulate(after_wrap, &self.ring, weight);
     }

@@ -141,7 +141,13 @@ pub fn correlate(samples: &[f32], table: &[[f32; 16]]) -> [f32; 16] {
             }
         }
     }
-    std::array::from_fn(|column| sums.iter().map(|set| set[column]).sum())
+    let mut total = [0.0; 16];
+    for set in sums {
+        for column in 0..16 {
+            total[column] += set[column];
+        }
+    }
+    total
 }
 
 #[cfg(test)]

@@ -10,6 +10,7 @@ pub mod kernels;
 pub mod keys;
 pub mod limiter;
 pub mod resampler;
+pub mod reserved;
 pub mod spectrum;
 pub mod tone_detector;
 pub mod voice;

@@ -10,8 +10,12 @@ use crate::{
         BLOCK_MS, LONGEST_BLOCK, NARROW_BLOCK,
         echo::SENT_SAMPLES,
         history::{History, Past},
+        kernels,
     },
 };
+
+/// A difference below this (-54 dBFS) is left out: its echo would be below any noise.
+const FAINT_PEAK: u16 = 64;
 
 pub struct Sent {
     full: History,
@@ -73,7 +77,12 @@ impl Sent {
                 for (out, (full, own)) in block.iter_mut().zip(full.iter().zip(own)) {
                     *out = full.saturating_sub(*own);
                 }
-                difference.push(&block[..self.block]);
+                let block = &block[..self.block];
+                if kernels::peak(block) < FAINT_PEAK {
+                    difference.rest(block.len());
+                } else {
+                    difference.push(block);
+                }
             }
         }
         for (seat, silent) in self.silent.iter_mut().enumerate() {

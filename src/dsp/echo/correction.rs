@@ -8,6 +8,7 @@ use std::sync::LazyLock;
 use crate::dsp::{
     LONGEST_BLOCK, NARROW_BLOCK, NARROW_HZ, fft, kernels,
     resampler::{ROUND_TRIP, Resampler},
+    reserved::Reserved,
     spectrum::{FFT, HANN, HOP, Spectrum, WINDOW, hann},
 };
 
@@ -21,10 +22,14 @@ const KEPT: usize = PLAYED_AGE - (WINDOW - START - LENGTH);
 static FADE: LazyLock<[f32; LENGTH]> =
     LazyLock::new(|| std::array::from_fn(|index| hann(index, LENGTH)));
 
-pub struct Correction {
-    /// From the block that is played next: what to add, and what share of the line to take away.
+/// From the block that is played next: what to add, and what share of the line to take away.
+struct Changes {
     added: [f32; KEPT],
     cut: [f32; KEPT],
+}
+
+pub struct Correction {
+    changes: Reserved<Changes>,
     /// How many more blocks need any change.
     blocks_left: usize,
     up: Option<Resampler>,
@@ -33,12 +38,11 @@ pub struct Correction {
 impl Correction {
     pub fn new(hz: u32) -> Self {
         let up = Resampler::between(NARROW_HZ, hz, NARROW_BLOCK);
-        Self { added: [0.0; KEPT], cut: [0.0; KEPT], blocks_left: 0, up }
+        Self { changes: Reserved::default(), blocks_left: 0, up }
     }
 
     pub fn clear(&mut self) {
-        self.added.fill(0.0);
-        self.cut.fill(0.0);
+        self.changes.clear();
         self.blocks_left = 0;
         if let Some(up) = &mut self.up {
             up.clear();
@@ -54,33 +58,37 @@ impl Correction {
         }
         let (mut samples, window) = ([0.0; WINDOW], &*HANN);
         fft::inverse(&FFT, &wanted, &mut samples);
+        let changes =
+            self.changes.get_or_insert_with(|| Changes { added: [0.0; KEPT], cut: [0.0; KEPT] });
         for (index, fade) in FADE.iter().enumerate() {
             let at = KEPT - LENGTH + index;
-            self.added[at] += samples[START + index] * fade / window[START + index];
-            self.cut[at] += (1.0 - kept) * fade;
+            changes.added[at] += samples[START + index] * fade / window[START + index];
+            changes.cut[at] += (1.0 - kept) * fade;
         }
         self.blocks_left = (KEPT + ROUND_TRIP).div_ceil(NARROW_BLOCK);
     }
 
     /// Corrects the block that is played next. Says whether it changed anything.
     pub fn apply(&mut self, block: &mut [i16]) -> bool {
-        let Some(blocks_left) = self.blocks_left.checked_sub(1) else { return false };
-        self.blocks_left = blocks_left;
+        let Some(changes) = self.changes.get_mut().filter(|_| self.blocks_left > 0) else {
+            return false;
+        };
+        self.blocks_left -= 1;
         let lead = if self.up.is_some() { ROUND_TRIP } else { 0 };
         let mut narrow = [0; NARROW_BLOCK];
-        kernels::round(&self.added[lead..], &mut narrow);
+        kernels::round(&changes.added[lead..], &mut narrow);
         if let Some(up) = &mut self.up {
             let mut wide = [0; LONGEST_BLOCK];
             up.process(&narrow, &mut wide[..block.len()]);
             let factor = block.len() / NARROW_BLOCK;
             for (index, (sample, added)) in block.iter_mut().zip(wide).enumerate() {
-                let kept = 1.0 - self.cut[lead / 2 + index / factor];
+                let kept = 1.0 - changes.cut[lead / 2 + index / factor];
                 *sample = (f32::from(*sample) * kept + f32::from(added)) as i16;
             }
         } else {
             kernels::overlay(block, &narrow);
         }
-        for ahead in [&mut self.added, &mut self.cut] {
+        for ahead in [&mut changes.added, &mut changes.cut] {
             ahead.copy_within(NARROW_BLOCK.., 0);
             ahead[KEPT - NARROW_BLOCK..].fill(0.0);
         }

@@ -11,8 +11,11 @@ const EARNED_EVERY_MS: u64 = 1000;
 const QUICKEST_MS: u64 = 20;
 /// Matches at one delay are proof once their evidence adds up to this.
 const PROOF: f32 = 0.28;
-/// This much is proof even of an echo that lacks some bands.
+/// This much is proof even of an echo that lacks some bands, or is unlikely.
 const PLAIN_PROOF: f32 = 0.9;
+/// A loud match would cost a loud word if it were chance. Likely are 9 dB down, or 6 dB over the known.
+const LIKELY_COUPLING: f32 = 0.125;
+const LIKELY_RISE: f32 = 4.0;
 /// Delays this close, in samples, are the same.
 const SAME_DELAY: isize = 4;
 
@@ -49,8 +52,13 @@ impl Finder {
         self.savings_ms = (self.savings_ms + HOP_MS).min(MOST_SEARCHES * EARNED_EVERY_MS);
     }
 
-    /// Takes a hop with sound that may be echo.
-    pub fn suspect(&mut self, line: &impl Past, sent: &impl Past) -> Option<Match> {
+    /// Takes a hop with sound that may be echo. `known` is the coupling of the echo so far.
+    pub fn suspect(
+        &mut self,
+        line: &impl Past,
+        sent: &impl Past,
+        known: Option<f32>,
+    ) -> Option<Match> {
         self.unsearched_ms += HOP_MS;
         let is_paid_for = self.has_follow_up || self.savings_ms >= EARNED_EVERY_MS;
         // The more have been spent in vain, the further apart the rest are.
@@ -71,8 +79,9 @@ impl Finder {
             self.evidence = 0.0;
         }
         self.evidence += found.evidence;
-        let is_proved =
-            self.evidence >= PLAIN_PROOF || self.evidence >= PROOF && found.is_complete(line, sent);
+        let is_likely = found.coupling < known.map_or(LIKELY_COUPLING, |known| known * LIKELY_RISE);
+        let is_proved = self.evidence >= PLAIN_PROOF
+            || self.evidence >= PROOF && is_likely && found.is_complete(line, sent);
         self.has_follow_up = !is_proved && self.evidence > PROOF / 4.0;
         if is_proved {
             self.evidence = 0.0;

@@ -62,9 +62,7 @@ pub fn search(line: &impl Past, sent: &impl Past, new_ms: u64) -> Option<Match> 
     let (mut near, mut far) = ([0.0; SENT], [0.0; SENT]);
     read_halved(line, &mut near[..LINE]);
     read_halved(sent, &mut far);
-    let near_power = kernels::dot(&near[..LINE], &near[..LINE]);
-    // The loudest stretch that was sent holds no more than this.
-    if near_power > kernels::dot(&far, &far) * STRONGEST_ECHO {
+    if kernels::dot(&near[..LINE], &near[..LINE]) > loudest_stretch(&far) * STRONGEST_ECHO {
         return None;
     }
     let whitener = whitener(&near[..LINE]);
@@ -104,6 +102,14 @@ pub fn highest(values: &[f32]) -> f32 {
         highest = value.to_bits().max(highest);
     }
     f32::from_bits(highest)
+}
+
+/// At least the energy of any stretch as long as the line's.
+fn loudest_stretch(far: &[f32; SENT]) -> f32 {
+    let (pieces, _) = far.as_chunks::<PIECE>();
+    let energies: [f32; SENT / PIECE] =
+        std::array::from_fn(|index| kernels::dot(&pieces[index], &pieces[index]));
+    energies.windows(PIECES + 1).map(|stretch| stretch.iter().sum()).fold(0.0, f32::max)
 }
 
 fn read_halved(signal: &impl Past, out: &mut [f32]) {

@@ -4,10 +4,8 @@
 //! last, as a whisper or a hiss does and a click does not.
 
 use super::{Verdict, pitch::Pitch};
-use crate::dsp::mean_square;
 
-/// Louder than this for 100 ms counts as a voice, whatever it is: a shout, a horn.
-const LOUD_DBFS: f32 = -27.0;
+/// What is loud for this many hops counts as a voice.
 const LOUD_HOPS: u8 = 10;
 
 /// A pitch this strong for this many hops is a voice.
@@ -29,14 +27,16 @@ const VOICE_END_HOPS: u8 = 5;
 /// A sound that has fallen by 5 dB within this many hops is dying away.
 const DYING: f32 = 0.3;
 const DYING_HOPS: usize = 5;
-/// A sound lasts if it stays within 7 dB for this many hops.
+/// A sound lasts if it stays for this many hops within 7 dB of the highest level that is kept.
 const LASTING: f32 = 0.2;
 const LASTING_HOPS: usize = 6;
+const KEPT_HOPS: usize = 8;
 
 /// One hop, less its echo.
 pub struct Observation {
     /// The mean square.
     pub level: f32,
+    pub is_loud: bool,
     /// Whether it stands well above what the line has held lately.
     pub is_clear: bool,
     /// Whether it stands so far above it that, if it lasts, it may be a whisper.
@@ -44,11 +44,10 @@ pub struct Observation {
 }
 
 pub struct Evidence {
-    loud: f32,
     bang: f32,
     hops_since_voice: u8,
     /// The levels of the latest hops, newest first, and zero for those that were not clear.
-    levels: [f32; LASTING_HOPS],
+    levels: [f32; KEPT_HOPS],
     period: usize,
     loud_hops: u8,
     pitched_hops: u8,
@@ -58,10 +57,9 @@ pub struct Evidence {
 impl Default for Evidence {
     fn default() -> Self {
         Self {
-            loud: mean_square(LOUD_DBFS),
             bang: 0.0,
             hops_since_voice: u8::MAX,
-            levels: [0.0; LASTING_HOPS],
+            levels: [0.0; KEPT_HOPS],
             period: 0,
             loud_hops: 0,
             pitched_hops: 0,
@@ -71,18 +69,20 @@ impl Default for Evidence {
 }
 
 impl Evidence {
-    /// Takes a hop that is not looked at.
-    pub fn skip(&mut self) {
+    /// Takes hops that were not looked at. What goes on after them has to prove itself anew.
+    pub fn skip(&mut self, hops: u8) {
         self.follow_bang(0.0);
-        self.levels = [0.0; LASTING_HOPS];
+        self.bang *= BANG_DECAY.powi(hops.into());
+        self.hops_since_voice = self.hops_since_voice.saturating_add(hops);
+        self.levels = [0.0; KEPT_HOPS];
         self.loud_hops = 0;
         self.follow_pitch(None);
     }
 
     /// Says what the hop proves, if anything. `pitch` is called only when it matters.
     pub fn push(&mut self, hop: Observation, pitch: impl FnOnce() -> Option<Pitch>) -> Verdict {
-        self.loud_hops = count(self.loud_hops, hop.level > self.loud);
-        self.levels.copy_within(..LASTING_HOPS - 1, 1);
+        self.loud_hops = count(self.loud_hops, hop.is_loud);
+        self.levels.copy_within(..KEPT_HOPS - 1, 1);
         self.levels[0] = if hop.is_clear { hop.level } else { 0.0 };
         self.follow_bang(hop.level);
         let is_dying = hop.level < self.highest(DYING_HOPS) * DYING;
@@ -95,7 +95,7 @@ impl Evidence {
         if is_pitched || has_lasted && hop.is_strong {
             self.hops_since_voice = 0;
             Verdict::Voice
-        } else if self.is_loud() {
+        } else if self.loud_hops >= LOUD_HOPS {
             Verdict::Voice
         } else if has_lasted {
             Verdict::Lasting
@@ -104,14 +104,11 @@ impl Evidence {
         }
     }
 
-    pub fn is_loud(&self) -> bool {
-        self.loud_hops >= LOUD_HOPS
-    }
-
     fn has_lasted(&self) -> bool {
-        let lowest = self.highest(LASTING_HOPS) * LASTING;
-        self.levels.iter().all(|&level| level > 0.0)
-            && self.levels.windows(2).all(|pair| pair[0].midpoint(pair[1]) > lowest)
+        let lowest = self.highest(KEPT_HOPS) * LASTING;
+        let latest = &self.levels[..LASTING_HOPS];
+        latest.iter().all(|&level| level > 0.0)
+            && latest.windows(2).all(|pair| pair[0].midpoint(pair[1]) > lowest)
     }
 
     fn highest(&self, hops: usize) -> f32 {

@@ -11,6 +11,7 @@ const QUIET_DBFS: f32 = -58.0;
 /// Its pauses are looked at unless it is quieter again by this factor, so that the noise's spectrum
 /// is known on a line that wavers around the limit.
 const VERY_QUIET: f32 = 0.6;
+const LOUD_DBFS: f32 = -27.0;
 /// What a new line's noise is taken to be.
 pub const FIRST_GUESS_DBFS: f32 = -62.0;
 /// On a quiet line, a sound is this many times as strong as the noise over 20 ms.
@@ -52,6 +53,7 @@ impl Level {
 pub struct Meter {
     pub never: f32,
     quiet: f32,
+    loud: f32,
     floor: NoiseFloor<2>,
     dropout_ms: u64,
     /// The latest hop's.
@@ -65,6 +67,7 @@ impl Default for Meter {
         Self {
             never: mean_square(NEVER_DBFS),
             quiet: mean_square(QUIET_DBFS),
+            loud: mean_square(LOUD_DBFS),
             floor: NoiseFloor::new(mean_square(FIRST_GUESS_DBFS)),
             dropout_ms: 0,
             level: Level::default(),
@@ -128,17 +131,27 @@ impl Meter {
 
     /// Whether the latest hop is not worth looking at.
     pub fn is_idle(&self) -> bool {
-        self.is_quiet_by(VERY_QUIET) && self.verdict() == Verdict::Background
+        self.is_quiet_by(VERY_QUIET) && self.recent <= self.idle_level()
     }
 
     /// Whether the line is idle, and `block` does not change that.
     pub fn stays_idle(&self, block: Level) -> bool {
-        self.is_idle() && block.varying < self.sound_level()
+        self.is_idle() && block.varying < self.idle_level()
     }
 
     /// Whether a single block is plainly more than noise.
     pub fn is_sudden(&self, block: Level) -> bool {
         block.varying > self.sound_level() * SUDDEN_RATIO
+    }
+
+    /// Whether a sound of this mean square counts whatever it is, if it goes on: a shout, a horn.
+    pub fn is_loud(&self, level: f32) -> bool {
+        level > self.loud
+    }
+
+    /// A new line's faint noise is not worth a look while it is being learned.
+    fn idle_level(&self) -> f32 {
+        self.sound_level().max(if self.knows_the_noise() { 0.0 } else { self.quiet })
     }
 
     fn sound_level(&self) -> f32 {

@@ -79,7 +79,6 @@ pub struct ExpectedEcho {
 }
 
 pub struct VoiceDetector {
-    pub meter: Meter,
     floor: NoiseFloor<BANDS>,
     /// What the line has held lately but for voices: noise that swells, a crowd, a keyboard.
     usual: Bands,
@@ -89,13 +88,11 @@ pub struct VoiceDetector {
     evidence: Evidence,
     hops_over_echo: u8,
     hops_since_voice: u8,
-    is_skipping: bool,
 }
 
 impl Default for VoiceDetector {
     fn default() -> Self {
         Self {
-            meter: Meter::default(),
             floor: NoiseFloor::new(mean_square(FIRST_GUESS_DBFS) / BANDS as f32),
             usual: [0.0; BANDS],
             last_bands: [0.0; BANDS],
@@ -103,58 +100,64 @@ impl Default for VoiceDetector {
             evidence: Evidence::default(),
             hops_over_echo: 0,
             hops_since_voice: u8::MAX,
-            is_skipping: true,
         }
     }
 }
 
 impl VoiceDetector {
     /// Takes a hop's spectrum as it came in.
-    pub fn learn_noise(&mut self, bands: &Bands) {
+    pub fn learn_noise(&mut self, bands: &Bands, meter: &Meter) {
         // What is loud counts anyway, and would hide a soft word that follows it.
-        if !self.meter.is_in_dropout() && !self.evidence.is_loud() {
+        if !meter.is_in_dropout() && !meter.is_loud(meter.level.varying) {
             self.floor.push(bands);
         }
     }
 
-    pub fn noise(&self) -> Bands {
-        let least = self.meter.never / BANDS as f32;
+    /// Takes a hop that is much like the last one that was judged.
+    pub fn learn_the_same_noise(&mut self, meter: &Meter) {
+        let bands = self.last_bands;
+        self.learn_noise(&bands, meter);
+    }
+
+    pub fn noise(&self, meter: &Meter) -> Bands {
+        let least = meter.never / BANDS as f32;
         // A quiet line's pauses are not looked at, so its bands have learned only from its sounds.
-        let most = if self.meter.is_quiet() { self.meter.noise().varying / 8.0 } else { f32::MAX };
+        let most = if meter.is_quiet() { meter.noise().varying / 8.0 } else { f32::MAX };
         self.floor.levels.map(|level| level.min(most).max(least))
     }
 
-    /// Takes a hop that is not judged, and that the next one does not continue.
-    pub fn skip(&mut self) {
-        self.evidence.skip();
-        if std::mem::replace(&mut self.is_skipping, true) {
+    /// Takes the number of hops that were not judged since the last one.
+    pub fn skip(&mut self, hops: u64) {
+        if hops == 0 {
             return;
         }
-        self.usual = [0.0; BANDS];
+        let hops = u8::try_from(hops).unwrap_or(u8::MAX);
+        self.evidence.skip(hops);
+        self.hops_since_voice = self.hops_since_voice.saturating_add(hops);
+        let kept = (1.0 - USUAL_PACE).powi(hops.into());
+        self.usual = self.usual.map(|power| power * kept);
         self.last_bands = [0.0; BANDS];
         self.hops_over_echo = 0;
-        self.hops_since_voice = u8::MAX;
     }
 
     /// Takes a hop's spectrum after the echo canceller. The meter has had the hop's level.
-    pub fn judge(&mut self, hop: &Frame, echo: Option<&ExpectedEcho>) -> Verdict {
-        let (bands, noise) = (hop.bands, self.noise());
+    pub fn judge(&mut self, hop: &Frame, echo: Option<&ExpectedEcho>, meter: &Meter) -> Verdict {
+        let (bands, noise) = (hop.bands, self.noise(meter));
         // Two hops vary less than one, but a loud one must not make its end ring.
         let recent: Bands = std::array::from_fn(|band| {
             bands[band].midpoint(self.last_bands[band].min(4.0 * bands[band]))
         });
         self.last_bands = bands;
-        self.is_skipping = false;
         self.hops_since_voice = self.hops_since_voice.saturating_add(1);
 
-        let mut level = self.meter.level.varying;
+        let mut level = meter.level.varying;
         let mut background = noise;
         let (least, most) = if let Some(echo) = echo {
             background = sum(&noise, &echo.left);
             level = level.min(voice_power(&bands) - voice_power(&echo.left));
             self.against_echo(&recent, &background, &echo.whole)
         } else {
-            (self.against_noise(&bands, &recent, &noise), Verdict::Voice)
+            (self.against_noise(&bands, &recent, &noise, meter), Verdict::Voice)
         };
 
         let usual = std::array::from_fn(|band| background[band].max(self.usual[band]));
@@ -162,16 +165,15 @@ impl VoiceDetector {
         let is_raised =
             least >= Verdict::Sound && voice_power(&recent) > voice_power(&usual) * RAISED;
         let is_clear =
-            (is_raised || novelty > CLEAR) && self.meter.knows_the_noise() && self.floor.is_known();
+            (is_raised || novelty > CLEAR) && meter.knows_the_noise() && self.floor.is_known();
         let is_strong = novelty > STRONG && echo.is_none();
         let pitch = || (novelty > MAY_BE_PITCHED).then(|| pitch::find(&hop.powers, &usual));
         let verdict = self
             .evidence
-            .push(Observation { level, is_clear, is_strong }, pitch)
+            .push(Observation { level, is_loud: meter.is_loud(level), is_clear, is_strong }, pitch)
             .clamp(least, most);
         if verdict == Verdict::Voice {
             self.hops_since_voice = 0;
-            self.meter.distrust_the_start();
             self.floor.distrust_the_start();
         }
         let may_rise = echo.is_none() && self.hops_since_voice >= SAME_WORD_HOPS;
@@ -179,18 +181,23 @@ impl VoiceDetector {
         verdict
     }
 
-    fn against_noise(&mut self, bands: &Bands, recent: &Bands, noise: &Bands) -> Verdict {
-        if self.meter.is_quiet() {
-            return self.meter.verdict();
+    fn against_noise(
+        &mut self,
+        bands: &Bands,
+        recent: &Bands,
+        noise: &Bands,
+        meter: &Meter,
+    ) -> Verdict {
+        if meter.is_quiet() {
+            return meter.verdict();
         }
         for (band, ratio) in self.long_ratios.iter_mut().enumerate() {
             *ratio += ((bands[band] / noise[band]).clamp(1e-3, LONG_CAP) - *ratio) * LONG_PACE;
         }
         let over_noise = contrast(recent, noise);
-        let level = self.meter.level;
+        let level = meter.level;
         // The bands end at 4 kHz.
-        let is_treble =
-            self.meter.is_sudden(level) && level.varying > 8.0 * bands.iter().sum::<f32>();
+        let is_treble = meter.is_sudden(level) && level.varying > 8.0 * bands.iter().sum::<f32>();
         if over_noise > SOUND || is_treble {
             Verdict::Sound
         } else if over_noise > FAINT || self.is_faint_for_long() {

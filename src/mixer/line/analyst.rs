@@ -1,25 +1,34 @@
 //! Looks at a line every 10 ms: takes its echo out, and says what else is on it.
+//!
+//! A spectrum is worked out only where the level leaves a doubt, or there is an echo to remove.
 
 use crate::{
     dsp::{
-        echo::{Company, Correction, Echo, Finder, LINE_SAMPLES, Match, SENT_SAMPLES},
+        echo::{Company, Correction, Echo, Finder, LINE_SAMPLES, SENT_SAMPLES},
         history::{History, Past},
+        reserved::Reserved,
         spectrum::{Frame, HOP_MS},
-        voice::{Level, Verdict, VoiceDetector},
+        voice::{Level, Meter, Verdict, VoiceDetector},
     },
     mixer::sent::SentTo,
 };
 
 /// How long after a sound a softer one is looked out for.
 const RECENT_MS: u64 = 200;
+/// A plain sound this soon after a voice is more of it.
+const SAME_VOICE_MS: u64 = 120;
 
 pub struct Analyst {
-    pub voice: VoiceDetector,
+    pub meter: Meter,
     pub correction: Correction,
-    pub echo: Option<Echo>,
+    pub echo: Reserved<Echo>,
+    voice: Reserved<VoiceDetector>,
     history: History,
     finder: Finder,
     since_sound_ms: u64,
+    since_voice_ms: u64,
+    /// Since the voice detector last had a hop.
+    since_judged_ms: u64,
 }
 
 pub enum Analysis {
@@ -28,30 +37,46 @@ pub enum Analysis {
     WasEcho,
 }
 
+/// What a hop holds, and whether an echo that is not known could explain it.
+struct Finding {
+    verdict: Verdict,
+    is_suspect: bool,
+}
+
 impl Analyst {
     pub fn new(hz: u32) -> Self {
         Self {
-            voice: VoiceDetector::default(),
+            meter: Meter::default(),
             correction: Correction::new(hz),
-            echo: None,
+            echo: Reserved::default(),
+            voice: Reserved::default(),
             history: History::new(LINE_SAMPLES, hz),
             finder: Finder::default(),
             since_sound_ms: u64::MAX,
+            since_voice_ms: u64::MAX,
+            since_judged_ms: u64::MAX,
         }
     }
 
     pub fn reset(&mut self) {
-        self.voice = VoiceDetector::default();
+        self.meter = Meter::default();
         self.correction.clear();
-        self.echo = None;
+        self.echo.clear();
+        self.voice.clear();
         self.history.clear();
         self.finder = Finder::default();
+        self.forget_sound();
+    }
+
+    fn forget_sound(&mut self) {
         self.since_sound_ms = u64::MAX;
+        self.since_voice_ms = u64::MAX;
+        self.since_judged_ms = u64::MAX;
     }
 
     pub fn take_block(&mut self, block: &[i16], level: Level) {
-        let is_idle = self.voice.meter.stays_idle(level) && self.since_sound_ms > RECENT_MS;
-        if is_idle && self.echo.is_none() {
+        let is_idle = self.meter.stays_idle(level) && self.since_sound_ms > RECENT_MS;
+        if is_idle && self.echo.get().is_none() {
             self.history.rest(block.len());
         } else {
             self.history.push(block);
@@ -61,74 +86,90 @@ impl Analyst {
     /// Takes the level of the hop whose blocks have just come. `has_tone` if a key is in its window.
     pub fn analyse(&mut self, level: Level, has_tone: bool, sent: &SentTo) -> Analysis {
         self.finder.tick();
-        self.since_sound_ms = self.since_sound_ms.saturating_add(HOP_MS);
-        self.voice.meter.push(level);
-        if self.voice.meter.is_idle() && !self.echo.as_ref().is_some_and(|echo| echo.is_due(sent)) {
-            self.voice.skip();
-            return Analysis::Holds(Verdict::Background);
+        for since in [&mut self.since_sound_ms, &mut self.since_voice_ms, &mut self.since_judged_ms]
+        {
+            *since = since.saturating_add(HOP_MS);
         }
-        self.analyse_spectrum(has_tone, sent)
+        self.meter.push(level);
+        let has_echo = self.echo.get().is_some_and(|echo| echo.is_due(sent));
+        if !has_echo && self.meter.is_idle() {
+            return Analysis::Holds(self.meter.verdict());
+        }
+        let voice_goes_on = self.since_voice_ms <= SAME_VOICE_MS && self.meter.is_sudden(level);
+        let finding = if voice_goes_on && !has_echo && !has_tone {
+            self.since_sound_ms = 0;
+            // A hum that is taken for a voice must still become noise in time.
+            if let Some(voice) = self.voice.get_mut() {
+                voice.learn_the_same_noise(&self.meter);
+            }
+            Finding { verdict: Verdict::Sound, is_suspect: true }
+        } else {
+            self.analyse_spectrum(has_tone, sent)
+        };
+        if finding.is_suspect
+            && sent.silent_for() < SENT_SAMPLES as isize
+            && self.finds_new_echo(sent)
+        {
+            self.forget_sound();
+            return Analysis::WasEcho;
+        }
+        Analysis::Holds(finding.verdict)
     }
 
     // Apart, so that an idle line does not pay for this one's stack.
     #[inline(never)]
-    fn analyse_spectrum(&mut self, has_tone: bool, sent: &SentTo) -> Analysis {
+    fn analyse_spectrum(&mut self, has_tone: bool, sent: &SentTo) -> Finding {
         let line = Frame::of(&self.history, 0);
-        self.voice.learn_noise(&line.bands);
-        let echo = self.echo.as_mut().filter(|echo| echo.is_due(sent));
-        let hop = echo.map(|echo| echo.cancel(&line, sent));
-        let verdict = match &hop {
-            _ if has_tone || self.voice.meter.is_idle() => {
-                self.voice.skip();
-                Verdict::Background
-            }
-            Some(hop) => self.voice.judge(hop.left(), Some(&hop.expected)),
-            None => self.voice.judge(&line, None),
-        };
+        let voice = self.voice.get_or_insert_with(VoiceDetector::default);
+        voice.learn_noise(&line.bands, &self.meter);
+        let mut echo = self.echo.get_mut().filter(|echo| echo.is_due(sent));
+        let hop = echo.as_mut().map(|echo| echo.cancel(&line, sent));
+
+        let mut verdict = Verdict::Background;
+        if !has_tone && !self.meter.is_idle() {
+            voice.skip(std::mem::take(&mut self.since_judged_ms) / HOP_MS - 1);
+            verdict = match &hop {
+                Some(hop) => voice.judge(hop.left(), Some(&hop.expected), &self.meter),
+                None => voice.judge(&line, None, &self.meter),
+            };
+        }
         let is_sound = verdict >= Verdict::Sound;
         if is_sound {
             self.since_sound_ms = 0;
         }
-
-        let mut may_be_new_echo = is_sound && sent.silent_for() < SENT_SAMPLES as isize;
-        let company = self.company();
-        if let (Some(echo), Some(hop)) = (&mut self.echo, hop) {
-            let meter = &self.voice.meter;
-            may_be_new_echo = hop.casts_doubt() && (is_sound || meter.is_sudden(meter.level));
-            // A key is not judged, and is no lesson on the echo.
-            if !has_tone {
-                echo.learn(&line, &hop, &self.voice.noise(), company);
-            }
-            hop.suppress(&line, company, &mut self.correction);
-            if echo.is_gone() {
-                self.echo = None;
-            }
+        if verdict == Verdict::Voice {
+            self.since_voice_ms = 0;
+            self.meter.distrust_the_start();
         }
-        if may_be_new_echo
-            && let Some(found) = self.finder.suspect(&self.history, sent)
-            && self.adopt(found)
-        {
-            self.voice.skip();
-            self.since_sound_ms = u64::MAX;
-            return Analysis::WasEcho;
-        }
-        Analysis::Holds(verdict)
-    }
+        let (Some(echo), Some(hop)) = (echo, hop) else {
+            return Finding { verdict, is_suspect: is_sound };
+        };
 
-    fn company(&self) -> Company {
-        match self.since_sound_ms {
+        let is_suspect = hop.casts_doubt() && (is_sound || self.meter.is_sudden(self.meter.level));
+        let company = match self.since_sound_ms {
             0 => Company::Sound,
             1..RECENT_MS => Company::Recent,
             _ => Company::None,
+        };
+        // A key is not judged, and is no lesson on the echo.
+        if !has_tone {
+            echo.learn(&line, &hop, &voice.noise(&self.meter), company);
         }
+        hop.suppress(&line, company, &mut self.correction);
+        if echo.is_gone() {
+            self.echo.clear();
+        }
+        Finding { verdict, is_suspect }
     }
 
-    /// Says whether this echo is news.
-    fn adopt(&mut self, found: Match) -> bool {
-        if let Some(echo) = &mut self.echo {
+    #[inline(never)]
+    fn finds_new_echo(&mut self, sent: &SentTo) -> bool {
+        let known = self.echo.get().filter(|echo| echo.is_confirmed()).map(Echo::coupling);
+        let Some(found) = self.finder.suspect(&self.history, sent, known) else { return false };
+        if let Some(echo) = self.echo.get_mut() {
             return echo.follow(found);
         }
-        self.echo = Some(Echo::new(found));
+        self.echo.get_or_insert_with(|| Echo::new(found));
         true
     }
 }

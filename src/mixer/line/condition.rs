@@ -18,8 +18,8 @@ pub struct Condition {
 
 impl Condition {
     pub(super) fn of(analyst: &Analyst) -> Self {
-        let meter = &analyst.voice.meter;
-        let echo = analyst.echo.as_ref().filter(|echo| echo.is_confirmed());
+        let meter = &analyst.meter;
+        let echo = analyst.echo.get().filter(|echo| echo.is_confirmed());
         let noise_db = decibels(meter.noise().total / (FULL_SCALE * FULL_SCALE));
         let ms = |samples: isize| (samples as f32 * 1000.0 / NARROW_HZ as f32).round() as u64;
         Self {

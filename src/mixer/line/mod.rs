@@ -145,7 +145,7 @@ impl Line {
         for input in input.chunks_exact(self.block) {
             sent.lag += NARROW_BLOCK as isize;
             if let Some(key) = self.take(input, floats, treatment.admission)
-                && !self.keys.is_echo(key, &sent, self.analyst.echo.as_ref())
+                && !self.keys.is_echo(key, &sent, self.analyst.echo.get())
             {
                 pressed = Some(key);
             }
@@ -178,7 +178,7 @@ impl Line {
             }
         }
         // The spectra go on showing a sound after it has been cut off.
-        if self.blocks.iter().all(|block| block.level.total < self.analyst.voice.meter.never) {
+        if self.blocks.iter().all(|block| block.level.total < self.analyst.meter.never) {
             self.verdict = Verdict::Background;
         }
         self.blocks[BLOCKS - 1].is_in_sound = self.verdict >= Verdict::Sound;
@@ -211,7 +211,7 @@ impl Line {
 
         // The analysis lags an onset and is blind beside a tone, so a block can speak for itself.
         let may_be_onset = verdict >= Verdict::Sound || self.is_near_tone() && !has_echo;
-        let is_onset = may_be_onset && self.analyst.voice.meter.is_sudden(block.level);
+        let is_onset = may_be_onset && self.analyst.meter.is_sudden(block.level);
         let is_sound = is_playable && (block.is_in_sound || is_onset);
         self.activity.push(is_sound, verdict);
 
