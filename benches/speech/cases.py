@@ -84,8 +84,10 @@ def speech_in_noise(voice: str, dbfs: float, noise: str, noise_dbfs: float) -> C
     tracks = _spoken(voice, dbfs, random)
     speech = np.sum(tracks, axis=0)
     background = at_level(NOISES[noise](len(speech), random), noise_dbfs)
-    # Hum masks no more of a voice than its part in the telephone band does.
-    masker = shaped(background, {290: -100, 300: 0}) if noise == "hum" else background
+    # Hum is louder than the voice, so the two are compared in the telephone band.
+    masker = background
+    if noise == "hum":
+        masker, *tracks = (shaped(it, {290: -100, 300: 0}) for it in [background, *tracks])
     must_hear = _above(tracks, dbfs, np.array([np.mean(masker**2)]))
     return Case(name, np.zeros(len(speech)), speech + background, speech, must_hear)
 

@@ -87,6 +87,9 @@ impl<L> Session<L> {
         };
         let reading = self.read(dispatcher.slot, length, host);
         let line = &mut self.lines[seat];
+        if reading.is_concealed {
+            line.doubt_the_next_frame(ms);
+        }
         let voice = &mut self.mixer.dispatchers[seat];
         let pressed = line.process(&self.input[..length], &self.sent.to(seat), treatment, voice);
         if let Some(dispatcher) = &mut self.dispatchers[seat] {

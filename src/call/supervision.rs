@@ -10,6 +10,8 @@ pub struct Reading {
     pub arrived: Option<bool>,
     /// A key that was pressed out of band.
     pub key: Option<char>,
+    /// Whether some of the samples stand in for a lost packet.
+    pub is_concealed: bool,
 }
 
 impl<L> Session<L> {

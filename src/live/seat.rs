@@ -84,6 +84,7 @@ struct Parts {
     said: Vec<i16>,
     scratch: Vec<i16>,
     said_at: Option<clock::Micros>,
+    is_concealed: bool,
 }
 
 #[derive(Clone)]
@@ -114,6 +115,7 @@ pub fn new(
         said: frame.clone(),
         scratch: frame,
         said_at: None,
+        is_concealed: false,
     };
     let seat =
         Seat { shared: Arc::new((Meters::default(), TryLock::new(parts))), origin: origin.clone() };
@@ -147,18 +149,17 @@ impl Seat {
         parts.recorded[0].write_at(self.origin.position(tick), &parts.said);
         self.meters().said.fetch_max(kernels::peak(&parts.said), Ordering::Relaxed);
         if let Some(line) = &mut parts.line {
-            line.up.carry(&mut parts.said);
+            parts.is_concealed = line.up.carry(&mut parts.said).is_concealed;
         }
     }
 }
 
 impl Connection for Seat {
     fn read(&mut self, tick: Tick, _: bool, samples: &mut [i16]) -> Reading {
-        if let Some(mut parts) = self.shared.1.try_lock() {
-            self.listen(&mut parts, tick);
-            samples.copy_from_slice(&parts.said);
-        }
-        Reading::default()
+        let Some(mut parts) = self.shared.1.try_lock() else { return Reading::default() };
+        self.listen(&mut parts, tick);
+        samples.copy_from_slice(&parts.said);
+        Reading { is_concealed: parts.is_concealed, ..Reading::default() }
     }
 
     fn write(&mut self, tick: Tick, downlink: Downlink, outgoing: &mut Outgoing) {

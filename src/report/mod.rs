@@ -64,7 +64,7 @@ fn heading(name: &str, role: &str, track: &Track, line: Option<&LineLog>) -> Mar
             audio controls preload="none" src=(link(&track.file)) aria-label={ "What " (name) " heard" } {}
             @if let Some(line) = line {
                 div.line {
-                    (line.noise_in_words().unwrap_or_else(|| "no sound came".to_owned())) " · "
+                    (line.noise_in_words().unwrap_or_else(|| "no sound came".to_owned())) br;
                     @if let Some(echo) = line.echo_in_words() { b { (echo) } } @else { "no echo found" }
                 }
             }

@@ -78,6 +78,45 @@ fn an_echo_through_soxs_gsm_in_a_room_is_not_heard() {
 }
 
 #[test]
+fn the_echo_of_a_deep_voice_from_a_small_loudspeaker_is_not_heard() {
+    let sox = |samples: &[i16], effects: &str| {
+        from_bytes(&pipe(&format!("sox -D {0} - {0} - {effects}", raw(8000)), &to_bytes(samples)))
+    };
+    let deep = at_speech_level(&sox(&talk(8000), "gain -20 bass 20 250"), 8000, -20.0);
+    for speaker in ["sinc 600-2500", &"highpass 500 ".repeat(4)] {
+        let (line, mut lab) =
+            (sox(&deep, &format!("gain -6 {speaker} delay 0.15")), call(json!({})));
+        lab.say("talker", &deep).say("desk", &line).run(TALK_MS);
+        let lowered = rms_db(&line) - rms_db(&from_the_desk(&lab, 1000, TALK_MS));
+        assert!(lab.unmuted_share(0) <= 0.05 && lowered >= 20.0, "{speaker}: {lowered} dB");
+    }
+}
+
+#[test]
+fn the_echo_of_a_noisy_cab_does_not_hide_a_soft_dispatcher() {
+    let cab = sum(&talk(8000), &noise(-28.0, TALK_MS * 8, 2));
+    for name in &SPEAKERS[..6] {
+        let (said, mut lab) =
+            (at_speech_level(&words(name, 8000, -6.0), 8000, -42.0), call(json!({})));
+        lab.say("talker", &cab).echo("desk", -12.0, 250).run(8000).say("desk", &said).run(4000);
+        let lost = lost_ms(&said, &lab.heard("talker", 8000 + DELAY_MS, 12_000), 8000, -55.0);
+        assert!(lost <= 100, "{name}: {lost} ms");
+    }
+}
+
+#[test]
+fn an_echo_that_has_just_ended_costs_no_word() {
+    for name in &SPEAKERS[..6] {
+        let (said, mut lab) =
+            (at_speech_level(&words(name, 8000, -6.0), 8000, -38.0), call(json!({})));
+        lab.echo("desk", -12.0, 250).run(8000).echo("desk", -96.0, 250).run(1500);
+        let heard = lab.say("desk", &said).run(4000).heard("talker", 9500 + DELAY_MS, 13_500);
+        let lost = lost_ms(&said, &heard, 8000, -53.0);
+        assert!(lost <= 80, "{name}: {lost} ms");
+    }
+}
+
+#[test]
 fn a_dispatcher_who_breaks_in_over_their_echo_is_heard_without_it() {
     for hz in RATES {
         for (name, dbfs) in SPEAKERS[..6].iter().zip([-20.0, -30.0, -40.0].iter().cycle()) {

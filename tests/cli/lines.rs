@@ -90,14 +90,27 @@ fn the_report_gives_each_dispatchers_noise_and_echo() {
     desk.write_wav("fan.wav", &noise(-40.0, 80_000, 1), 8000);
     let fan_starts = r#"{ at = 14, who = "desk", do = "play", file = "fan.wav" }"#;
     for (line, more, words) in [
-        ("noise_db = -50", "", "noise -50 dBFS · no echo found"),
-        ("noise_db = -70, echo_db = -20", "", "dBFS · <b>echo -20 dB after 100 ms</b>"),
-        ("noise_db = -60", fan_starts, "noise -60 to -40 dBFS · no echo found"),
-        ("gain_db = 0", "", "no sound came · no echo found"),
+        ("noise_db = -50", "", "noise -50 dBFS<br>no echo found"),
+        ("noise_db = -70, echo_db = -20", "", "dBFS<br><b>echo -20 dB after 100 ms</b>"),
+        ("noise_db = -60", fan_starts, "noise -60 to -40 dBFS<br>no echo found"),
+        ("gain_db = 0", "", "no sound came<br>no echo found"),
     ] {
         desk.write("s.toml", scenario(8000, line, more)).ok("vgcs render s.toml");
         let report = desk.read("out/s/report.html");
         let shown: Vec<_> = report.split("<div class=\"line\">").skip(1).collect();
         assert!(shown.len() == 1 && shown[0].contains(words), "{:.80}", shown[0]);
     }
+}
+
+#[test]
+fn concealed_packets_do_not_make_a_hum_a_voice() {
+    let (desk, _) = desk_with_talk(8000);
+    desk.write_wav("hum.wav", &sine(50.0, amplitude(-32.0), 8000, LENGTH_MS), 8000);
+    let hums = r#"{ at = 0, who = "desk", do = "play", file = "hum.wav" }"#;
+    desk.write("s.toml", scenario(8000, "codec = 'pcma', loss_percent = 3", hums));
+    desk.ok("vgcs render s.toml");
+    let heard = desk.wav("out/s/driver.wav");
+    let frames = || heard[3 * 8000..].chunks(160);
+    let unmuted = frames().filter(|frame| peak(frame) > 0.0).count();
+    assert!(unmuted * 50 <= frames().count(), "{unmuted} frames");
 }

@@ -92,5 +92,5 @@ fn a_noisy_echoing_console_unmutes_only_with_its_voice_and_shows_in_the_report()
         unmutes.filter_map(|it| it["at_ms"].as_u64()).filter(|&at| at > 2000).collect();
     assert!(matches!(late[..], [6500..=6650]), "{late:?}");
     let report = desk.read("out/noisy-console/report.html");
-    assert!(report.contains("noise -65 dBFS · no echo found") && report.contains("echo -15 dB"));
+    assert!(report.contains("noise -65 dBFS<br>no echo found") && report.contains("echo -15 dB"));
 }

@@ -3,7 +3,9 @@
 //! With the delay known, one complex gain for each bin describes the path. It is fitted by least
 //! squares, each hop weighted by how little is left of it, so a voice on the line hardly moves it.
 
-use crate::dsp::spectrum::{BAND_BINS, BANDS, BINS, Bands, Bins, Frame, Spectrum, bands, for_bins};
+use crate::dsp::spectrum::{
+    BAND_BINS, BANDS, BINS, Bands, Bins, Frame, Spectrum, bands, for_bins, voice_power,
+};
 
 /// A band that subtracting makes this many times stronger is better left as it came.
 const WORSE: f32 = 1.5;
@@ -23,6 +25,14 @@ pub struct Cancelled {
     /// From none to one: how far the estimate is missing from the line, as after a lost packet or
     /// a slip in the delay.
     pub mismatch: f32,
+    /// The estimate's power.
+    pub estimate: f32,
+}
+
+impl Cancelled {
+    pub fn has_worked(&self, line: &Frame) -> bool {
+        self.mismatch < 0.4 && voice_power(&self.unexplained) < 0.7 * voice_power(&line.bands)
+    }
 }
 
 impl Default for Canceller {
@@ -54,7 +64,13 @@ impl Canceller {
             left.re[bins.clone()].copy_from_slice(&line.spectrum.re[bins.clone()]);
             left.im[bins.clone()].copy_from_slice(&line.spectrum.im[bins]);
         }
-        Cancelled { left: Frame::from(left), unexplained, mismatch: (1.0 - present).abs().min(1.0) }
+        let estimate = voice_power(&bands(&estimated));
+        Cancelled {
+            estimate,
+            left: Frame::from(left),
+            unexplained,
+            mismatch: (1.0 - present).abs().min(1.0),
+        }
     }
 
     /// `doubt` is the power in each band that is not this echo, and is never zero.

@@ -24,7 +24,7 @@ use envelope::{Envelope, Pace, Views};
 
 use super::{
     history::Past,
-    spectrum::{Bands, Frame, WINDOW, voice_power},
+    spectrum::{BANDS, Bands, Frame, WINDOW, voice_power},
     voice::ExpectedEcho,
 };
 
@@ -49,6 +49,8 @@ const PLAIN: f32 = 40.0;
 /// For how many such hops it may be missing before it is forgotten: at first, and at most.
 const FIRST_TRUST: f32 = 30.0;
 const MOST_TRUST: f32 = 500.0;
+/// After this many it is no longer reckoned with.
+const AWAY_HOPS: u8 = 15;
 /// What is left of the sums for the coupling after one hop.
 const COUPLING_MEMORY: f32 = 0.995;
 
@@ -63,6 +65,7 @@ pub struct Echo {
     /// The coupling with which it was found.
     proved: f32,
     trust: f32,
+    missing_hops: u8,
     /// Running sums of power over the hops of pure echo.
     returned: f32,
     sent: f32,
@@ -94,6 +97,7 @@ impl Echo {
             left: Envelope::new(found.coupling * FIRST_MARGIN),
             proved: found.coupling,
             trust: FIRST_TRUST,
+            missing_hops: 0,
             returned: found.coupling,
             sent: 1.0,
         }
@@ -127,6 +131,9 @@ impl Echo {
             self.delay = found.delay;
             self.canceller = Canceller::default();
             self.left = self.whole.clone();
+            self.missing_hops = 0;
+        } else if self.is_away() {
+            self.missing_hops = 0;
         } else {
             return false;
         }
@@ -140,8 +147,13 @@ impl Echo {
 
     pub fn cancel(&mut self, line: &Frame, sent: &impl Past) -> Hop {
         let sent = Frame::of(sent, self.delay);
-        let cancelled = self.canceller.cancel(line, &sent.spectrum);
+        let mut cancelled = self.canceller.cancel(line, &sent.spectrum);
         self.views.push(&sent.bands);
+        if self.is_away() && !cancelled.has_worked(line) {
+            cancelled.left = Frame::from(line.spectrum.clone());
+            let expected = ExpectedEcho { whole: [0.0; BANDS], left: [0.0; BANDS] };
+            return Hop { sent, cancelled, expected };
+        }
         let whole = self.whole.predict(&self.views).map(|power| power * WHOLE_MARGIN);
         let usually_left = self.left.predict(&self.views);
         let missed = (cancelled.mismatch / USELESS).powi(2).min(1.0);
@@ -153,27 +165,22 @@ impl Echo {
         let (line_power, noise_power) = (voice_power(&line.bands), voice_power(noise));
         let sent_power = voice_power(&hop.sent.bands);
         let due = sent_power * self.proved;
-        let is_missing = line_power < due * MISSING;
-
-        let pace = company.pace();
-        self.left.learn(&self.views, &hop.left().bands, noise, pace);
-        let fall = if is_missing { 0.0 } else { pace.fall / 4.0 };
-        self.whole.learn(&self.views, &line.bands, noise, Pace { rise: pace.rise * 0.3, fall });
+        // The estimate knows which bands come back at all.
+        let due = due.min(hop.cancelled.estimate.max(due * MISSING));
+        let is_missing = line_power < due * MISSING + noise_power && due > noise_power;
 
         if due > noise_power * PLAIN {
-            let is_cancelled = hop.cancelled.mismatch < 0.4
-                && voice_power(&hop.cancelled.unexplained) < 0.7 * line_power;
-            let change = if is_missing {
-                -1.0
-            } else if is_cancelled {
-                2.0
-            } else if self.is_confirmed() {
-                -0.2
-            } else {
-                -0.7
-            };
-            self.trust = (self.trust + change).min(MOST_TRUST);
+            self.follow_presence(is_missing, hop.cancelled.has_worked(line));
         }
+        // What is known of a path is kept for when its echo comes back.
+        if is_missing || self.is_away() {
+            return;
+        }
+        let pace = company.pace();
+        self.left.learn(&self.views, &hop.left().bands, noise, pace);
+        let slower = Pace { rise: pace.rise * 0.3, fall: pace.fall / 4.0 };
+        self.whole.learn(&self.views, &line.bands, noise, slower);
+
         // With nothing to learn from, nothing is forgotten.
         if due < noise_power / 10.0 {
             return;
@@ -182,9 +189,27 @@ impl Echo {
             hop.cancelled.unexplained[band] + noise[band] + 0.3 * hop.expected.left[band]
         });
         self.canceller.learn(&line.spectrum, &hop.sent.spectrum, &doubt, company.memory());
-        if company == Company::None && !is_missing {
+        if company == Company::None {
             self.returned = self.returned * COUPLING_MEMORY + line_power - noise_power;
             self.sent = self.sent * COUPLING_MEMORY + sent_power;
+        }
+    }
+
+    /// It has been missing for long enough that it must not cost a word, but may yet come back.
+    fn is_away(&self) -> bool {
+        self.missing_hops >= AWAY_HOPS
+    }
+
+    /// Takes a hop in which the echo should be plain to see.
+    fn follow_presence(&mut self, is_missing: bool, is_cancelled: bool) {
+        if is_missing {
+            self.trust -= 1.0;
+            self.missing_hops = (self.missing_hops + 1).min(AWAY_HOPS + 2);
+        } else if is_cancelled {
+            self.trust = (self.trust + 2.0).min(MOST_TRUST);
+            self.missing_hops = self.missing_hops.saturating_sub(2);
+        } else {
+            self.trust -= if self.is_confirmed() { 0.2 } else { 0.7 };
         }
     }
 }

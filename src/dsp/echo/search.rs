@@ -1,6 +1,6 @@
 //! Looks for the last quarter of a second of a line in the last second of what was sent down it.
 //!
-//! Both go down to 4 kHz and through the filter that whitens the line, so that two voices of the
+//! Both go down to 4 kHz and through a filter that whitens them, so that two voices of the
 //! same pitch do not match. Speech codecs keep enough of a waveform for this.
 
 use std::sync::LazyLock;
@@ -16,6 +16,8 @@ use crate::dsp::{
 /// Lengths at 4 kHz.
 const SENT: usize = 4096;
 const LINE: usize = 1024;
+/// The last 20 ms may not have been mixed yet. Leaving them out makes the frame length not matter.
+const UNSENT: usize = 81;
 const PIECE: usize = 64;
 const PIECE_MS: u64 = 16;
 const PIECES: usize = LINE / PIECE;
@@ -28,6 +30,8 @@ pub const LINE_SAMPLES: usize = 2 * LINE;
 /// 768 ms.
 pub const LONGEST_DELAY: isize = (SENT_SAMPLES - LINE_SAMPLES) as isize;
 
+/// Each sample less this share of the one before. A deep voice is mostly bass, which may not return.
+const LESS_BASS: f32 = 0.7;
 const ORDER: usize = 8;
 /// Nothing is lifted by more than 17 dB: below that, codecs keep little of a waveform.
 const WHITENING_FLOOR: f32 = 0.02;
@@ -62,12 +66,19 @@ pub fn search(line: &impl Past, sent: &impl Past, new_ms: u64) -> Option<Match> 
     let (mut near, mut far) = ([0.0; SENT], [0.0; SENT]);
     read_halved(line, &mut near[..LINE]);
     read_halved(sent, &mut far);
+    far[SENT - UNSENT..].fill(0.0);
     if kernels::dot(&near[..LINE], &near[..LINE]) > loudest_stretch(&far) * STRONGEST_ECHO {
         return None;
     }
-    let whitener = whitener(&near[..LINE]);
+    filter(&mut near[..LINE], &[-LESS_BASS]);
+    filter(&mut far, &[-LESS_BASS]);
+    let whitener = whitener(&near[..LINE], &far);
     filter(&mut near[..LINE], &whitener);
     filter(&mut far, &whitener);
+    // The filters have made a click of each cut.
+    near[..PIECE + ORDER].fill(0.0);
+    far[..PIECE + ORDER].fill(0.0);
+    far[SENT - UNSENT..].fill(0.0);
 
     let Weighted { weights, energy: near_energy, shares, samples } = weigh(&mut near[..LINE])?;
     let far_energies = energies(&far, &weights);
@@ -123,13 +134,21 @@ fn read_halved(signal: &impl Past, out: &mut [f32]) {
     }
 }
 
-/// The weights of the samples before, by the Levinson recursion.
-fn whitener(samples: &[f32]) -> [f32; ORDER] {
+/// As a share of the energy.
+fn autocorrelation(samples: &[f32]) -> [f32; ORDER + 1] {
     let length = samples.len() - ORDER;
-    let lagged: [f32; ORDER + 1] = std::array::from_fn(|lag| {
+    let sums: [f32; ORDER + 1] = std::array::from_fn(|lag| {
         kernels::dot(&samples[ORDER..], &samples[ORDER - lag..][..length])
     });
-    let (mut weights, mut error) = ([0.0; ORDER], lagged[0] * (1.0 + WHITENING_FLOOR) + 1.0);
+    sums.map(|sum| sum / (sums[0] + 1.0))
+}
+
+/// The weights of the samples before, by the Levinson recursion. It whitens the two together, or it
+/// would lift the bass that a small loudspeaker does not return.
+fn whitener(near: &[f32], far: &[f32]) -> [f32; ORDER] {
+    let (near, far) = (autocorrelation(near), autocorrelation(far));
+    let lagged: [f32; ORDER + 1] = std::array::from_fn(|lag| near[lag] + far[lag]);
+    let (mut weights, mut error) = ([0.0; ORDER], lagged[0] * (1.0 + WHITENING_FLOOR) + 1e-9);
     for order in 0..ORDER {
         let known: f32 = (0..order).map(|age| weights[age] * lagged[order - age]).sum();
         let reflection = (-(lagged[order + 1] + known) / error).clamp(-0.99, 0.99);
@@ -144,7 +163,7 @@ fn whitener(samples: &[f32]) -> [f32; ORDER] {
 }
 
 #[multiversion(targets("x86_64+avx+avx2"))]
-fn filter(samples: &mut [f32], weights: &[f32; ORDER]) {
+fn filter(samples: &mut [f32], weights: &[f32]) {
     // From the end, so that each piece reads samples that are still unfiltered.
     for start in (PIECE..samples.len()).step_by(PIECE).rev() {
         let mut piece = [0.0; PIECE];

@@ -16,9 +16,13 @@ impl Hop {
             Company::Sound => 0.1,
         };
         let Frame { spectrum: mut wanted, bands: left, .. } = self.cancelled.left;
-        let gains: Bands = std::array::from_fn(|band| {
+        let mut gains: Bands = std::array::from_fn(|band| {
             (1.0 - firmness * self.expected.left[band] / (left[band] + 1e-6)).max(DEEPEST)
         });
+        if company == Company::None {
+            // GSM can answer a deep voice with a loud rumble, which nothing predicts.
+            gains[0] = DEEPEST;
+        }
         for (bin, gain) in for_bins(&gains).into_iter().enumerate() {
             wanted.re[bin] *= gain;
             wanted.im[bin] *= gain;

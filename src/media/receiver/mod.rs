@@ -140,7 +140,11 @@ impl Receiver {
                 resampler.process(frame, out);
             }
         }
-        Reading { arrived: Some(std::mem::take(&mut self.arrived)), key: self.keys.next_key() }
+        Reading {
+            arrived: Some(std::mem::take(&mut self.arrived)),
+            key: self.keys.next_key(),
+            is_concealed: std::mem::take(&mut self.playout.has_concealed),
+        }
     }
 
     /// RFC 3550's interarrival jitter, in timestamp units.

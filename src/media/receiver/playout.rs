@@ -51,6 +51,8 @@ pub struct Playout {
     off_target_ms: u64,
     /// Added to the second margin on an uneven network, so that the delay does not hunt.
     pub leeway: Micros,
+    /// Set whenever sound is made up for a packet that is missing.
+    pub has_concealed: bool,
     /// Packets that came after a later one had been played, or found no room.
     pub late: u64,
 }
@@ -77,6 +79,7 @@ impl Playout {
 
             off_target_ms: 0,
             leeway: 0,
+            has_concealed: false,
             late: 0,
         })
     }
@@ -197,6 +200,7 @@ impl Playout {
 
     /// Makes up at least one sample. With `wait`, what is missing is still expected.
     fn conceal(&mut self, needed: usize, wait: bool) {
+        self.has_concealed = true;
         let (from, next, rate) = (self.samples.len(), self.next.unwrap_or(0), self.rate);
         let following = self.store.first().filter(|_| !wait);
         let gap = following.map_or(usize::MAX, |(entry, _)| (entry.start - next) as usize);

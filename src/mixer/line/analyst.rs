@@ -4,7 +4,7 @@
 
 use crate::{
     dsp::{
-        echo::{Company, Correction, Echo, Finder, LINE_SAMPLES, SENT_SAMPLES},
+        echo::{Company, Correction, Echo, Finder, Hop, LINE_SAMPLES, SENT_SAMPLES},
         history::{History, Past},
         reserved::Reserved,
         spectrum::{Frame, HOP_MS},
@@ -29,6 +29,8 @@ pub struct Analyst {
     since_voice_ms: u64,
     /// Since the voice detector last had a hop.
     since_judged_ms: u64,
+    /// For how much longer a new sound may be mixed, but proves nothing.
+    doubt_ms: u64,
 }
 
 pub enum Analysis {
@@ -55,6 +57,7 @@ impl Analyst {
             since_sound_ms: u64::MAX,
             since_voice_ms: u64::MAX,
             since_judged_ms: u64::MAX,
+            doubt_ms: 0,
         }
     }
 
@@ -74,6 +77,13 @@ impl Analyst {
         self.since_judged_ms = u64::MAX;
     }
 
+    /// A quiet line has nothing to distort, and may only be starting again after a pause.
+    pub fn doubt_for(&mut self, ms: u64) {
+        if !self.meter.is_quiet() && self.since_sound_ms > RECENT_MS {
+            self.doubt_ms = ms;
+        }
+    }
+
     pub fn take_block(&mut self, block: &[i16], level: Level) {
         let is_idle = self.meter.stays_idle(level) && self.since_sound_ms > RECENT_MS;
         if is_idle && self.echo.get().is_none() {
@@ -90,6 +100,7 @@ impl Analyst {
         {
             *since = since.saturating_add(HOP_MS);
         }
+        self.doubt_ms = self.doubt_ms.saturating_sub(HOP_MS);
         self.meter.push(level);
         let has_echo = self.echo.get().is_some_and(|echo| echo.is_due(sent));
         if !has_echo && self.meter.is_idle() {
@@ -121,9 +132,10 @@ impl Analyst {
     fn analyse_spectrum(&mut self, has_tone: bool, sent: &SentTo) -> Finding {
         let line = Frame::of(&self.history, 0);
         let voice = self.voice.get_or_insert_with(VoiceDetector::default);
-        voice.learn_noise(&line.bands, &self.meter);
         let mut echo = self.echo.get_mut().filter(|echo| echo.is_due(sent));
         let hop = echo.as_mut().map(|echo| echo.cancel(&line, sent));
+        // The echo of a noisy cab is cancelled, and hides no voice.
+        voice.learn_noise(&hop.as_ref().map_or(&line, Hop::left).bands, &self.meter);
 
         let mut verdict = Verdict::Background;
         if !has_tone && !self.meter.is_idle() {
@@ -132,6 +144,9 @@ impl Analyst {
                 Some(hop) => voice.judge(hop.left(), Some(&hop.expected), &self.meter),
                 None => voice.judge(&line, None, &self.meter),
             };
+        }
+        if self.doubt_ms > 0 {
+            verdict = verdict.min(Verdict::Faint);
         }
         let is_sound = verdict >= Verdict::Sound;
         if is_sound {

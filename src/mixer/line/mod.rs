@@ -38,6 +38,8 @@ const ALWAYS_MIXED_DBFS: f32 = -33.0;
 const MISTAKEN_MS: u64 = 600;
 /// A tone colours the spectra for this long after it has left the line.
 const TONE_SHADOW_MS: u64 = 10;
+/// So does a concealed packet, after it has ended.
+const CONCEALMENT_SHADOW_MS: u64 = 50;
 
 /// Whether a line may reach the mix.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -124,6 +126,11 @@ impl Line {
     /// Whether the dispatcher's voice counts in the frame of `frame_ms` that was just given.
     pub fn is_voiced(&self, hangover_ms: u64, frame_ms: u64) -> bool {
         self.activity.counts(hangover_ms, frame_ms)
+    }
+
+    /// The next frame stands in for a lost packet. In a hum that is a new sound, with a pitch.
+    pub fn doubt_the_next_frame(&mut self, frame_ms: u64) {
+        self.analyst.doubt_for(frame_ms + CONCEALMENT_SHADOW_MS);
     }
 
     pub fn condition(&self) -> Condition {
