@@ -6,8 +6,8 @@ use super::search::{FFT, Match, search};
 use crate::dsp::{history::Past, spectrum::HOP_MS};
 
 /// A line may spend this many searches in quick succession, and earns them back slowly.
-const MOST_SEARCHES: u64 = 16;
-const EARNED_EVERY_MS: u64 = 1000;
+const MOST_SEARCHES: u64 = 12;
+const EARNED_EVERY_MS: u64 = 1400;
 const QUICKEST_MS: u64 = 20;
 /// Matches at one delay are proof once their evidence adds up to this.
 const PROOF: f32 = 0.28;

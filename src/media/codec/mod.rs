@@ -121,9 +121,7 @@ impl Decoder {
     /// can be shorter, and gets the end.
     pub fn decode(&mut self, payload: &[u8], out: &mut [i16]) {
         match self {
-            Self::G711(law) => {
-                out.iter_mut().zip(payload).for_each(|(out, &code)| *out = law.decode(code))
-            }
+            Self::G711(law) => law.decode(payload, out),
             Self::L16 => out
                 .iter_mut()
                 .zip(payload.as_chunks().0)

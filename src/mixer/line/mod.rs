@@ -165,9 +165,9 @@ impl Line {
     fn take(&mut self, input: &[i16], floats: &mut [f32], admission: Admission) -> Option<char> {
         self.samples[self.count % BLOCKS * self.block..][..self.block].copy_from_slice(input);
         self.count += 1;
-        self.blocks.copy_within(1.., 0);
-        self.blocks[BLOCKS - 1] =
-            Block { level: Level::of(input, floats), admission, ..Block::default() };
+        let newest = Block { level: Level::of(input, floats), admission, ..Block::default() };
+        let [_, a, b, c, d] = self.blocks;
+        self.blocks = [a, b, c, d, newest];
         self.keys.push(floats, &mut self.blocks, self.played)
     }
 
