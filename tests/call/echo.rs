@@ -55,6 +55,14 @@ fn an_echo_is_not_heard_does_not_unmute_and_shows_in_the_state() {
 }
 
 #[test]
+fn an_echo_that_is_little_above_the_noise_shows_in_the_state() {
+    let mut lab = call(json!({}));
+    lab.say("desk", &noise(-42.0, 80_000, 1)).echo("desk", -15.0, 180).run(6000);
+    let shown = lab.state_of("desk")["echo_db"].as_f64();
+    assert!(shown.is_some_and(|db| (db + 15.0).abs() <= 1.0), "{shown:?}");
+}
+
+#[test]
 fn an_echo_is_taken_out_of_a_line_that_is_not_gated() {
     for hz in RATES {
         for settings in

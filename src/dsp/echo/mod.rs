@@ -169,8 +169,10 @@ impl Echo {
         let due = due.min(hop.cancelled.estimate.max(due * MISSING));
         let is_missing = line_power < due * MISSING + noise_power && due > noise_power;
 
-        if due > noise_power * PLAIN {
-            self.follow_presence(is_missing, hop.cancelled.has_worked(line));
+        let is_cancelled = hop.cancelled.has_worked(line);
+        // Noise can hide that an echo is missing, but cannot make cancelling work.
+        if due > noise_power * if is_cancelled { 1.0 } else { PLAIN } {
+            self.follow_presence(is_missing, is_cancelled);
         }
         // What is known of a path is kept for when its echo comes back.
         if is_missing || self.is_away() {
