@@ -14,7 +14,7 @@ fn every_sample_meets_its_expectations_and_renders_the_same_twice() {
     let ran = desk.ok(&format!(
         "vgcs render {scenarios} && vgcs render {scenarios} --out again && diff -r out again"
     ));
-    assert_eq!((ran.out.matches("expectations met").count(), ran.errors.as_str()), (8, ""));
+    assert_eq!((ran.out.matches("expectations met").count(), ran.errors.as_str()), (10, ""));
     let files = [
         "control.wav",
         "driver.wav",
