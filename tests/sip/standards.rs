@@ -110,6 +110,11 @@ fn no_bye_comes_before_the_ack() {
 
 #[test]
 fn after_a_move_the_old_address_is_not_latched_on_to_again() {
+    // A stray packet from another test would be latched on to.
+    let name = "standards::after_a_move_the_old_address_is_not_latched_on_to_again";
+    if !crate::support::desk::is_isolated(name) {
+        return;
+    }
     let (_server, sip) = start("latch = true", "");
     let mut agent = Agent::new("control", sip);
     let (old, _) = agent.dial("");
