@@ -75,6 +75,12 @@ pub struct Tone {
     pub mean_square: f32,
 }
 
+impl Tone {
+    pub fn is_pure(&self) -> bool {
+        self.purity >= PURITY
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 pub struct Finding {
     /// What the latest window holds. A single one proves little.
@@ -134,7 +140,7 @@ impl ToneDetector {
             self.decimator.process(block, &mut self.samples[WINDOW - BLOCK..]);
             self.analyse(&self.samples)
         };
-        let key = tone.filter(|tone| tone.purity >= PURITY).map(|tone| tone.key);
+        let key = tone.filter(Tone::is_pure).map(|tone| tone.key);
 
         self.run = match (self.run, key) {
             (Some((last, count)), Some(key)) if last == key => Some((key, count.saturating_add(1))),
@@ -168,7 +174,7 @@ impl ToneDetector {
         let mut samples = [0.0; WINDOW];
         signal.read(age, &mut samples);
         let tone = self.analyse(&samples)?;
-        (tone.key == key && tone.purity >= PURITY).then_some(tone.mean_square)
+        (tone.key == key && tone.is_pure()).then_some(tone.mean_square)
     }
 
     fn analyse(&self, samples: &[f32; WINDOW]) -> Option<Tone> {

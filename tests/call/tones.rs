@@ -216,6 +216,16 @@ fn real_speech_holds_no_digit_and_is_not_taken_for_one() {
 }
 
 #[test]
+fn a_vowel_that_only_resembles_a_key_loses_its_onset_at_most() {
+    let harmonics = [(340.0, 0.04), (510.0, 0.04), (680.0, 0.06), (850.0, 0.1), (1190.0, 0.07)];
+    let vowel = harmonics.map(|(frequency, peak)| sine(frequency, peak, 8000, 300));
+    let said = vowel.iter().fold(silence(8000, 300), |all, part| sum(&all, part));
+    let (lab, _) = listen(&[silence(8000, 500), said.clone()].concat(), 8000);
+    let lost = lost_ms(&said, &lab.heard("guard", 520, 820), 8000, -40.0);
+    assert!(lost <= 40 && lab.digits().is_empty(), "{lost} ms");
+}
+
+#[test]
 fn speech_right_after_a_key_gets_through() {
     for name in SPEAKERS {
         for start in (0..10_000).step_by(1000) {

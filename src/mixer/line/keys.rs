@@ -13,6 +13,8 @@ use crate::dsp::{
 
 /// A window this pure is muted before it has lasted long enough to be a key.
 const SURE_PURITY: f32 = 0.93;
+/// After silence a less pure one is muted too, for this long. Then it is a vowel.
+const LONGEST_ONSET_MS: u64 = 20;
 /// After a key, more are likely, and a less pure window is enough.
 const KEYING_MS: u64 = 300;
 /// That ends once this much speech has gone out in one piece.
@@ -35,6 +37,8 @@ pub struct Keys {
     ringing: bool,
     since_tone_ms: u64,
     since_key_ms: u64,
+    /// For how long a sound has resembled a key without becoming one.
+    unproved_ms: u64,
 }
 
 /// The sound that has left the line.
@@ -53,6 +57,7 @@ impl Keys {
             ringing: false,
             since_tone_ms: u64::MAX,
             since_key_ms: u64::MAX,
+            unproved_ms: 0,
         }
     }
 
@@ -75,9 +80,15 @@ impl Keys {
         self.since_tone_ms = self.since_tone_ms.saturating_add(BLOCK_MS);
         let keying = finding.held || self.since_key_ms < KEYING_MS && played.sound_ms < SYLLABLE_MS;
         let silent_before = played.since_sound_ms > BLOCK_MS * BLOCKS as u64;
+        self.unproved_ms = match finding.tone {
+            _ if finding.held => 0,
+            Some(tone) if !tone.is_pure() => self.unproved_ms + BLOCK_MS,
+            _ => self.unproved_ms.saturating_sub(1),
+        };
+        let may_be_onset = silent_before && self.unproved_ms <= LONGEST_ONSET_MS;
         let goes_on = self.since_tone_ms <= 2 * BLOCK_MS;
         match finding.tone {
-            Some(tone) if keying || silent_before || tone.purity >= SURE_PURITY => {
+            Some(tone) if keying || may_be_onset || tone.purity >= SURE_PURITY => {
                 blocks.iter_mut().for_each(|block| block.is_tone = true);
                 self.tone_level = tone.mean_square.max(if goes_on { self.tone_level } else { 0.0 });
                 self.since_tone_ms = 0;
