@@ -86,6 +86,22 @@ fn an_echo_through_soxs_gsm_in_a_room_is_not_heard() {
 }
 
 #[test]
+fn a_soft_dispatcher_is_heard_over_the_echo_of_a_room() {
+    let room = format!("sox -D {0} - {0} - gain -14 delay 0.2 reverb 20 50 20 0 0 6", raw(8000));
+    let echo = from_bytes(&pipe(&room, &to_bytes(&talk(8000))));
+    let echo = scaled(&echo, amplitude(rms_db(&talk(8000)) - 12.0 - rms_db(&echo)));
+    let lost = SPEAKERS[..6].iter().map(|name| {
+        let said = at_speech_level(&words(name, 8000, -6.0), 8000, -42.0);
+        let line = sum(&echo, &[silence(8000, 8000), said.clone()].concat());
+        let mut lab = call(json!({}));
+        lab.say("desk", &line).run(12_000);
+        lost_ms(&said, &lab.heard("talker", 8000 + DELAY_MS, 12_000), 8000, -45.0)
+    });
+    let lost: Vec<_> = lost.collect();
+    assert!(lost.iter().all(|&ms| ms == 0), "{lost:?} ms");
+}
+
+#[test]
 fn the_echo_of_a_deep_voice_from_a_small_loudspeaker_is_not_heard() {
     let sox = |samples: &[i16], effects: &str| {
         from_bytes(&pipe(&format!("sox -D {0} - {0} - {effects}", raw(8000)), &to_bytes(samples)))

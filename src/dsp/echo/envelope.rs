@@ -1,34 +1,39 @@
 //! Predicts the power of an echo in each band from the power of what was sent.
 //!
-//! A prediction is a weighted sum of three views of what was sent. The weights move so that few hops
+//! A prediction is a weighted sum of four views of what was sent. The weights move so that few hops
 //! of pure echo exceed it. Unlike a waveform, it survives codecs, lost packets and a room.
 
 use crate::dsp::spectrum::{BANDS, Bands};
 
 /// What is left of a power after one hop: soon gone, and ringing as in a room of 0.4 s.
-const QUICK_DECAY: f32 = 0.4;
+const QUICK_DECAY: f32 = 0.25;
 const SLOW_DECAY: f32 = 0.72;
+/// A codec's noise lasts as long as its frame.
+const SPREAD_DECAY: f32 = 0.4;
+/// How quickly the late view follows. It stands for the tail that the canceller does not reach.
+const LATE_PACE: f32 = 0.2;
 /// The weight of each view at first, against the coupling.
-const FIRST_SHARES: [f32; 3] = [1.0, 0.2, 0.01];
+const FIRST_SHARES: [f32; 4] = [1.0, 0.2, 0.01, 0.03];
 /// Keeps powers and weights away from zero, from which they could not grow.
 const LEAST: f32 = 1e-8;
 /// A band exceeds the prediction only if noise this many times its mean cannot explain it.
 const NOISE_PEAKS: f32 = 3.0;
 
-/// What was sent: as it is, ringing on, and spread over all bands as a codec's noise is.
+/// What was sent: as it is, ringing on, spread over all bands as a codec's noise is, and late.
 #[derive(Default)]
-pub struct Views([Bands; 3]);
+pub struct Views([Bands; 4]);
 
 impl Views {
     pub fn push(&mut self, sent: &Bands) {
-        let [direct, ringing, spread] = &mut self.0;
+        let [direct, ringing, spread, late] = &mut self.0;
         let mean = sent.iter().sum::<f32>() / BANDS as f32 + LEAST;
         for band in 0..BANDS {
             let beside = sent[band.saturating_sub(1)] + sent[(band + 1).min(BANDS - 1)];
-            let power = 0.6 * sent[band] + 0.2 * beside + LEAST;
+            let power = 0.8 * sent[band] + 0.1 * beside + LEAST;
             direct[band] = power.max(direct[band] * QUICK_DECAY);
             ringing[band] = power.max(ringing[band] * SLOW_DECAY);
-            spread[band] = mean.max(spread[band] * QUICK_DECAY);
+            spread[band] = mean.max(spread[band] * SPREAD_DECAY);
+            late[band] += (power - late[band]) * LATE_PACE;
         }
     }
 }
@@ -42,7 +47,7 @@ pub struct Pace {
 
 #[derive(Clone)]
 pub struct Envelope {
-    weights: [Bands; 3],
+    weights: [Bands; 4],
 }
 
 impl Envelope {

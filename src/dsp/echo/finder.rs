@@ -2,12 +2,14 @@
 
 use std::sync::LazyLock;
 
-use super::search::{FFT, Match, search};
+use super::search::{FFT, Match, Signals};
 use crate::dsp::{history::Past, spectrum::HOP_MS};
 
 /// A line may spend this many searches in quick succession, and earns them back slowly.
 const MOST_SEARCHES: u64 = 12;
 const EARNED_EVERY_MS: u64 = 1400;
+/// A search costs as much as this many that end at once, because the line is too loud for an echo.
+const GLANCES: u64 = 4;
 const QUICKEST_MS: u64 = 20;
 /// Matches at one delay are proof once their evidence adds up to this.
 const PROOF: f32 = 0.28;
@@ -16,8 +18,8 @@ const PLAIN_PROOF: f32 = 0.9;
 /// A loud match would cost a loud word if it were chance. Likely are 9 dB down, or 6 dB over the known.
 const LIKELY_COUPLING: f32 = 0.125;
 const LIKELY_RISE: f32 = 4.0;
-/// Delays this close, in samples, are the same.
-const SAME_DELAY: isize = 4;
+/// Delays this close, in samples, are the same: AMR shifts a waveform by that much.
+const SAME_DELAY: isize = 12;
 
 pub struct Finder {
     savings_ms: u64,
@@ -68,10 +70,14 @@ impl Finder {
             return None;
         }
         self.unsearched_ms = 0;
+        let mut signals = Signals::default();
+        let may_be_echo = signals.read(line, sent);
         if !std::mem::take(&mut self.has_follow_up) {
-            self.savings_ms -= EARNED_EVERY_MS;
+            self.savings_ms -=
+                if may_be_echo { EARNED_EVERY_MS } else { EARNED_EVERY_MS / GLANCES };
         }
-        let Some(found) = search(line, sent, std::mem::take(&mut self.since_search_ms)) else {
+        let new_ms = std::mem::take(&mut self.since_search_ms);
+        let Some(found) = may_be_echo.then(|| signals.search(new_ms)).flatten() else {
             self.evidence /= 2.0;
             return None;
         };
@@ -82,7 +88,7 @@ impl Finder {
         let is_likely = found.coupling < known.map_or(LIKELY_COUPLING, |known| known * LIKELY_RISE);
         let is_proved = self.evidence >= PLAIN_PROOF
             || self.evidence >= PROOF && is_likely && found.is_complete(line, sent);
-        self.has_follow_up = !is_proved && self.evidence > PROOF / 4.0;
+        self.has_follow_up = !is_proved && self.evidence > PROOF / 8.0;
         if is_proved {
             self.evidence = 0.0;
         }

@@ -11,6 +11,7 @@ mod canceller;
 mod completeness;
 mod correction;
 mod envelope;
+mod filter;
 mod finder;
 mod search;
 mod suppression;
@@ -19,12 +20,13 @@ pub use correction::Correction;
 pub use finder::Finder;
 pub use search::{LINE_SAMPLES, LONGEST_DELAY, Match, SENT_SAMPLES};
 
-use canceller::{Cancelled, Canceller};
+use canceller::Cancelled;
 use envelope::{Envelope, Pace, Views};
+use filter::Filter;
 
 use super::{
     history::Past,
-    spectrum::{BANDS, Bands, Frame, WINDOW, voice_power},
+    spectrum::{BAND_BINS, BANDS, Bands, Frame, WINDOW, for_bins, voice_power},
     voice::ExpectedEcho,
 };
 
@@ -41,6 +43,8 @@ const WHOLE_MARGIN: f32 = 2.0;
 /// At this mismatch the canceller is given no credit, and from this one on the delay is in doubt.
 const USELESS: f32 = 0.7;
 const DOUBTFUL: f32 = 0.6;
+/// Spreads a band's power over its bins.
+const PER_BIN: f32 = 1.0 / BAND_BINS as f32;
 
 /// The echo is missing from a hop that has less than this share of it, as when a phone mutes itself.
 const MISSING: f32 = 0.05;
@@ -58,7 +62,7 @@ const COUPLING_MEMORY: f32 = 0.995;
 pub struct Echo {
     /// In samples at 8 kHz.
     delay: isize,
-    canceller: Canceller,
+    filter: Filter,
     views: Views,
     whole: Envelope,
     left: Envelope,
@@ -91,7 +95,7 @@ impl Echo {
     pub fn new(found: Match) -> Self {
         Self {
             delay: found.delay,
-            canceller: Canceller::default(),
+            filter: Filter::new(found.coupling),
             views: Views::default(),
             whole: Envelope::new(found.coupling),
             left: Envelope::new(found.coupling * FIRST_MARGIN),
@@ -129,7 +133,7 @@ impl Echo {
             *self = Self::new(found);
         } else if (found.delay - self.delay).abs() > SMALL_SLIP {
             self.delay = found.delay;
-            self.canceller = Canceller::default();
+            self.filter = Filter::new(found.coupling);
             self.left = self.whole.clone();
             self.missing_hops = 0;
         } else if self.is_away() {
@@ -147,9 +151,9 @@ impl Echo {
 
     pub fn cancel(&mut self, line: &Frame, sent: &impl Past) -> Hop {
         let sent = Frame::of(sent, self.delay);
-        let mut cancelled = self.canceller.cancel(line, &sent.spectrum);
+        let mut cancelled = canceller::cancel(&mut self.filter, line, &sent.spectrum);
         self.views.push(&sent.bands);
-        if self.is_away() && !cancelled.has_worked(line) {
+        if self.is_away() && !cancelled.has_worked {
             cancelled.left = Frame::from(line.spectrum.clone());
             let expected = ExpectedEcho { whole: [0.0; BANDS], left: [0.0; BANDS] };
             return Hop { sent, cancelled, expected };
@@ -169,7 +173,7 @@ impl Echo {
         let due = due.min(hop.cancelled.estimate.max(due * MISSING));
         let is_missing = line_power < due * MISSING + noise_power && due > noise_power;
 
-        let is_cancelled = hop.cancelled.has_worked(line);
+        let is_cancelled = hop.cancelled.has_worked;
         // Noise can hide that an echo is missing, but cannot make cancelling work.
         if due > noise_power * if is_cancelled { 1.0 } else { PLAIN } {
             self.follow_presence(is_missing, is_cancelled);
@@ -188,9 +192,10 @@ impl Echo {
             return;
         }
         let doubt = std::array::from_fn(|band| {
-            hop.cancelled.unexplained[band] + noise[band] + 0.3 * hop.expected.left[band]
+            PER_BIN
+                * (hop.cancelled.unexplained[band] + noise[band] + 0.3 * hop.expected.left[band])
         });
-        self.canceller.learn(&line.spectrum, &hop.sent.spectrum, &doubt, company.memory());
+        self.filter.learn(&for_bins(&doubt), company.drift());
         if company == Company::None {
             self.returned = self.returned * COUPLING_MEMORY + line_power - noise_power;
             self.sent = self.sent * COUPLING_MEMORY + sent_power;
@@ -233,13 +238,13 @@ impl Company {
     fn pace(self) -> Pace {
         match self {
             Self::None => Pace { rise: 0.35, fall: 0.04 },
-            Self::Recent => Pace { rise: 0.1, fall: 0.02 },
+            Self::Recent => Pace { rise: 0.04, fall: 0.02 },
             Self::Sound => Pace { rise: 0.001, fall: 0.015 },
         }
     }
 
-    /// What the canceller remembers of the last hop: for half a second, or for two under a voice.
-    fn memory(self) -> f32 {
-        if self == Self::None { 0.98 } else { 0.995 }
+    /// How far the path may change in a hop. Under a voice the filter keeps what it knows.
+    fn drift(self) -> f32 {
+        if self == Self::None { 0.004 } else { 0.001 }
     }
 }

@@ -61,48 +61,65 @@ pub struct Match {
     pub coupling: f32,
 }
 
-/// The last `new_ms` of the line were in no earlier search.
-pub fn search(line: &impl Past, sent: &impl Past, new_ms: u64) -> Option<Match> {
-    let (mut near, mut far) = ([0.0; SENT], [0.0; SENT]);
-    read_halved(line, &mut near[..LINE]);
-    read_halved(sent, &mut far);
-    far[SENT - UNSENT..].fill(0.0);
-    if kernels::dot(&near[..LINE], &near[..LINE]) > loudest_stretch(&far) * STRONGEST_ECHO {
-        return None;
-    }
-    filter(&mut near[..LINE], &[-LESS_BASS]);
-    filter(&mut far, &[-LESS_BASS]);
-    let whitener = whitener(&near[..LINE], &far);
-    filter(&mut near[..LINE], &whitener);
-    filter(&mut far, &whitener);
-    // The filters have made a click of each cut.
-    near[..PIECE + ORDER].fill(0.0);
-    far[..PIECE + ORDER].fill(0.0);
-    far[SENT - UNSENT..].fill(0.0);
+/// The line and what was sent, at 4 kHz.
+pub struct Signals {
+    near: [f32; SENT],
+    far: [f32; SENT],
+}
 
-    let Weighted { weights, energy: near_energy, shares, samples } = weigh(&mut near[..LINE])?;
-    let far_energies = energies(&far, &weights);
-    correlate(&mut near, &far);
-    let far_energy = |start: usize| far_energies[start / STEP];
-    let likeness = &mut near[..=SENT - LINE];
-    for (values, &far_energy) in likeness.chunks_mut(STEP).zip(&far_energies) {
-        let may_be_echo = near_energy < far_energy * STRONGEST_ECHO;
-        let scale = if may_be_echo { 1.0 / (near_energy * far_energy).sqrt() } else { 0.0 };
-        values.iter_mut().for_each(|value| *value = value.abs() * scale);
+impl Default for Signals {
+    fn default() -> Self {
+        Self { near: [0.0; SENT], far: [0.0; SENT] }
+    }
+}
+
+impl Signals {
+    /// Says whether the line is soft enough to be an echo.
+    pub fn read(&mut self, line: &impl Past, sent: &impl Past) -> bool {
+        let near = &mut self.near[..LINE];
+        read_halved(line, near);
+        read_halved(sent, &mut self.far);
+        self.far[SENT - UNSENT..].fill(0.0);
+        kernels::dot(near, near) <= loudest_stretch(&self.far) * STRONGEST_ECHO
     }
 
-    let best = highest(likeness);
-    let start = likeness.iter().position(|&value| value == best)?;
-    let earlier = highest(&likeness[..start.saturating_sub(ELSEWHERE)]);
-    let later = highest(likeness.get(start + ELSEWHERE..).unwrap_or_default());
-    let chance = CHANCE.max(CHANCE_OF_ONE_SAMPLE / samples.sqrt());
-    let novelty: f32 = shares.iter().rev().take(new_ms.div_ceil(PIECE_MS) as usize).sum();
-    (best > chance && earlier.max(later) < best * AMBIGUOUS).then(|| Match {
-        delay: 2 * (SENT - LINE - start) as isize,
-        likeness: best,
-        evidence: (best - chance) * novelty.sqrt().sqrt(),
-        coupling: near_energy / far_energy(start),
-    })
+    /// Uses up what was read. The last `new_ms` of the line were in no earlier search.
+    pub fn search(&mut self, new_ms: u64) -> Option<Match> {
+        let Self { near, far } = self;
+        filter(&mut near[..LINE], &[-LESS_BASS]);
+        filter(far, &[-LESS_BASS]);
+        let whitener = whitener(&near[..LINE], far);
+        filter(&mut near[..LINE], &whitener);
+        filter(far, &whitener);
+        // The filters have made a click of each cut.
+        near[..PIECE + ORDER].fill(0.0);
+        far[..PIECE + ORDER].fill(0.0);
+        far[SENT - UNSENT..].fill(0.0);
+
+        let Weighted { weights, energy: near_energy, shares, samples } = weigh(&mut near[..LINE])?;
+        let far_energies = energies(far, &weights);
+        correlate(near, far);
+        let far_energy = |start: usize| far_energies[start / STEP];
+        let likeness = &mut near[..=SENT - LINE];
+        for (values, &far_energy) in likeness.chunks_mut(STEP).zip(&far_energies) {
+            let may_be_echo = near_energy < far_energy * STRONGEST_ECHO;
+            let scale = if may_be_echo { 1.0 / (near_energy * far_energy).sqrt() } else { 0.0 };
+            values.iter_mut().for_each(|value| *value = value.abs() * scale);
+        }
+
+        let best = highest(likeness);
+        let start = likeness.iter().position(|&value| value == best)?;
+        let earlier = highest(&likeness[..start.saturating_sub(ELSEWHERE)]);
+        let later = highest(likeness.get(start + ELSEWHERE..).unwrap_or_default());
+        let chance = CHANCE.max(CHANCE_OF_ONE_SAMPLE / samples.sqrt());
+        let novelty: f32 = shares.iter().rev().take(new_ms.div_ceil(PIECE_MS) as usize).sum();
+        (best > chance && earlier.max(later) < best * AMBIGUOUS).then(|| Match {
+            delay: 2 * (SENT - LINE - start) as isize,
+            likeness: best,
+            evidence: (best - chance) * novelty.sqrt().sqrt(),
+            coupling: near_energy / far_energy(start),
+        })
+    }
 }
 
 #[multiversion(targets("x86_64+avx+avx2"))]

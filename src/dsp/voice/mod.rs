@@ -39,8 +39,9 @@ const LONG_PACE: f32 = 0.2;
 const LONG_CAP: f32 = 8.0;
 
 /// Over what is left of an echo, for enough hops to be more than a codec's slip.
-const OVER_ECHO_LEFT: f32 = 4.5;
+const OVER_ECHO_LEFT: f32 = 3.7;
 const HOPS_FOR_A_SOUND: u8 = 3;
+const WELL_OVER_ECHO_LEFT: f32 = 7.0;
 const HOPS_FOR_A_VOICE: u8 = 9;
 /// Over the whole echo, which counts at once.
 const OVER_WHOLE_ECHO: f32 = 20.0;
@@ -87,6 +88,7 @@ pub struct VoiceDetector {
     long_ratios: Bands,
     evidence: Evidence,
     hops_over_echo: u8,
+    hops_well_over_echo: u8,
     hops_since_voice: u8,
 }
 
@@ -99,6 +101,7 @@ impl Default for VoiceDetector {
             long_ratios: [0.0; BANDS],
             evidence: Evidence::default(),
             hops_over_echo: 0,
+            hops_well_over_echo: 0,
             hops_since_voice: u8::MAX,
         }
     }
@@ -138,6 +141,7 @@ impl VoiceDetector {
         self.usual = self.usual.map(|power| power * kept);
         self.last_bands = [0.0; BANDS];
         self.hops_over_echo = 0;
+        self.hops_well_over_echo = 0;
     }
 
     /// Takes a hop's spectrum after the echo canceller. The meter has had the hop's level.
@@ -220,12 +224,15 @@ impl VoiceDetector {
         background: &Bands,
         whole: &Bands,
     ) -> (Verdict, Verdict) {
-        if contrast(recent, background) <= OVER_ECHO_LEFT {
-            self.hops_over_echo = self.hops_over_echo.saturating_sub(1);
-            return (Verdict::Background, Verdict::Background);
-        }
-        self.hops_over_echo = (self.hops_over_echo + 1).min(HOPS_FOR_A_VOICE + 2);
-        if self.hops_over_echo >= HOPS_FOR_A_VOICE
+        let over_echo = contrast(recent, background);
+        let tally = |hops: u8, holds| {
+            if holds { (hops + 1).min(HOPS_FOR_A_VOICE + 2) } else { hops.saturating_sub(1) }
+        };
+        self.hops_over_echo = tally(self.hops_over_echo, over_echo > OVER_ECHO_LEFT);
+        self.hops_well_over_echo = tally(self.hops_well_over_echo, over_echo > WELL_OVER_ECHO_LEFT);
+        if over_echo <= OVER_ECHO_LEFT {
+            (Verdict::Background, Verdict::Background)
+        } else if self.hops_well_over_echo >= HOPS_FOR_A_VOICE
             || self.hops_since_voice < SAME_PHRASE_HOPS
             || contrast(recent, &sum(background, whole)) > OVER_WHOLE_ECHO
         {

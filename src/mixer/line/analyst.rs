@@ -68,6 +68,7 @@ impl Analyst {
         self.voice.clear();
         self.history.clear();
         self.finder = Finder::default();
+        self.doubt_ms = 0;
         self.forget_sound();
     }
 

@@ -110,6 +110,8 @@ impl Line {
     /// Forgets the last dispatcher.
     pub fn reset(&mut self) {
         self.count = 0;
+        self.gate_open_ms = 0;
+        self.since_tone_ms = u64::MAX;
         self.forget_sound();
         self.blocks = Default::default();
         self.keys.reset();
