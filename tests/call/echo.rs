@@ -86,6 +86,23 @@ fn an_echo_through_soxs_gsm_in_a_room_is_not_heard() {
 }
 
 #[test]
+fn an_echo_through_gsm_is_still_known_after_long_talk_over_it() {
+    let talker = at_speech_level(&speech("ve9qrp", 8000)[..480_000], 8000, -20.0);
+    let echo = [silence(8000, 200), scaled(&through_gsm(&talker), amplitude(-12.0))].concat();
+    for name in ["vk5qi", "../wav/all"] {
+        let said: Vec<_> = speech(name, 8000).into_iter().cycle().take(280_000).collect();
+        let said = [silence(8000, 5000), at_speech_level(&said, 8000, -34.0)].concat();
+        let line = through_gsm(&sum(&sum(&echo, &said), &noise(-65.0, echo.len(), 1)));
+        let share = call(json!({}))
+            .say("talker", &talker)
+            .say("desk", &line)
+            .run(55_000)
+            .unmuted_share(41_000);
+        assert!(share <= 0.05, "{name}: {share}");
+    }
+}
+
+#[test]
 fn a_soft_dispatcher_is_heard_over_the_echo_of_a_room() {
     let room = format!("sox -D {0} - {0} - gain -14 delay 0.2 reverb 20 50 20 0 0 6", raw(8000));
     let echo = from_bytes(&pipe(&room, &to_bytes(&talk(8000))));

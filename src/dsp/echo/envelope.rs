@@ -11,7 +11,7 @@ const SLOW_DECAY: f32 = 0.72;
 /// A codec's noise lasts as long as its frame.
 const SPREAD_DECAY: f32 = 0.4;
 /// How quickly the late view follows. It stands for the tail that the canceller does not reach.
-const LATE_PACE: f32 = 0.2;
+const LATE_PACE: f32 = 0.12;
 /// The weight of each view at first, against the coupling.
 const FIRST_SHARES: [f32; 4] = [1.0, 0.2, 0.01, 0.03];
 /// Keeps powers and weights away from zero, from which they could not grow.

@@ -234,12 +234,13 @@ impl Hop {
 }
 
 impl Company {
-    /// Alone, about one hop in nine stays above an envelope. A voice hardly raises it.
+    /// Alone, about one hop in nine stays above an envelope. Under a voice it hardly moves: if it
+    /// sank, the echo would pass for more of that voice, and keep it down.
     fn pace(self) -> Pace {
         match self {
             Self::None => Pace { rise: 0.35, fall: 0.04 },
-            Self::Recent => Pace { rise: 0.04, fall: 0.02 },
-            Self::Sound => Pace { rise: 0.001, fall: 0.015 },
+            Self::Recent => Pace { rise: 0.08, fall: 0.015 },
+            Self::Sound => Pace { rise: 0.004, fall: 0.0015 },
         }
     }
 
