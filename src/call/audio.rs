@@ -81,22 +81,17 @@ impl<L> Session<L> {
             self.mixer.dispatchers[seat].rest(length);
             return [None; 2];
         };
-        let treatment = Treatment {
-            admission: self.admission(dispatcher),
-            gain: self.roster[dispatcher.slot].gain,
-        };
+        let (admission, gain) = (self.admission(dispatcher), self.roster[dispatcher.slot].gain);
         let reading = self.read(dispatcher.slot, length, host);
+        let treatment = Treatment { origin: reading.origin, admission, gain };
         let line = &mut self.lines[seat];
-        if reading.is_concealed {
-            line.doubt_the_next_frame(ms);
-        }
         let voice = &mut self.mixer.dispatchers[seat];
         let pressed = line.process(&self.input[..length], &self.sent.to(seat), treatment, voice);
         if let Some(dispatcher) = &mut self.dispatchers[seat] {
             dispatcher.voiced = line.is_voiced(millis(self.settings.hangover), ms);
         }
         self.supervise_dispatcher(seat, reading.arrived, ms, host);
-        [pressed, reading.key]
+        [pressed.filter(|&key| reading.held_key != Some(key)), reading.key]
     }
 
     fn read(&mut self, slot: Slot, length: usize, host: &mut dyn Host<L>) -> Reading {

@@ -1,7 +1,7 @@
 //! Media that stops: its sender is reported, and cannot hold the uplink or the unmute for ever.
 
 use super::{Host, Session};
-use crate::{EventKind, FreeReason, vocabulary::duration::millis};
+use crate::{EventKind, FreeReason, mixer::Origin, vocabulary::duration::millis};
 
 /// What a leg knows beside its samples.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -10,8 +10,9 @@ pub struct Reading {
     pub arrived: Option<bool>,
     /// A key that was pressed out of band.
     pub key: Option<char>,
-    /// Whether some of the samples stand in for a lost packet.
-    pub is_concealed: bool,
+    /// One that is down out of band, or has just been. Its tone is no further press.
+    pub held_key: Option<char>,
+    pub origin: Origin,
 }
 
 impl<L> Session<L> {

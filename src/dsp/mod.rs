@@ -9,6 +9,7 @@ pub mod history;
 pub mod kernels;
 pub mod keys;
 pub mod limiter;
+mod presses;
 pub mod resampler;
 pub mod reserved;
 pub mod spectrum;

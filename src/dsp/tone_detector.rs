@@ -16,6 +16,7 @@ use super::{
     kernels,
     keys::{FREQUENCIES, KEYPAD},
     mean_square, power,
+    presses::{Presses, Window},
 };
 
 const HZ: f32 = 8000.0;
@@ -34,10 +35,6 @@ const TWIST_DB: (f32, f32) = (-10.5, 6.5);
 const PURITY: f32 = 0.8;
 /// Below this, before any correction for frequency, a window is not even like a key.
 const ROUGH_PURITY: f32 = 0.45;
-/// A tone of 23 ms fills four windows at most, and one of 40 ms six at least.
-const WINDOWS_FOR_A_KEY: u8 = 5;
-/// Bridges a break of 10 ms, and ends within a pause of 40 ms.
-const WINDOWS_FOR_A_PAUSE: u8 = 7;
 
 /// The share of both tones, and of the weaker, in a window that holds a smeared onset.
 const SMEARED_PURITY: (f32, f32) = (0.35, 0.04);
@@ -98,9 +95,7 @@ pub struct ToneDetector {
     /// Idle blocks in a row.
     idle_blocks: usize,
     idle: f32,
-    run: Option<(char, u8)>,
-    held: Option<char>,
-    misses: u8,
+    presses: Presses,
     quietest: f32,
 }
 
@@ -113,15 +108,19 @@ impl ToneDetector {
             samples: [0.0; WINDOW],
             idle_blocks: 0,
             idle: mean_square(IDLE_DBFS),
-            run: None,
-            held: None,
-            misses: 0,
+            presses: Presses::default(),
             quietest: mean_square(QUIETEST_DBFS),
         }
     }
 
     pub fn reset(&mut self) {
-        (self.samples, self.run, self.held) = ([0.0; WINDOW], None, None);
+        self.samples = [0.0; WINDOW];
+        self.release();
+    }
+
+    /// The next key is a new press, even if it is the one that is down.
+    pub fn release(&mut self) {
+        self.presses = Presses::default();
     }
 
     /// The window, and the decimator before it, hold only idle blocks. More would change nothing.
@@ -130,7 +129,7 @@ impl ToneDetector {
     }
 
     /// Takes a block, and its level.
-    pub fn push(&mut self, block: &[f32], mean_square: f32) -> Finding {
+    pub fn push(&mut self, block: &[f32], mean_square: f32, is_concealed: bool) -> Finding {
         self.idle_blocks =
             if mean_square < self.idle { self.idle_blocks.saturating_add(1) } else { 0 };
         let tone = if self.is_idle() {
@@ -140,24 +139,22 @@ impl ToneDetector {
             self.decimator.process(block, &mut self.samples[WINDOW - BLOCK..]);
             self.analyse(&self.samples)
         };
-        let key = tone.filter(Tone::is_pure).map(|tone| tone.key);
-
-        self.run = match (self.run, key) {
-            (Some((last, count)), Some(key)) if last == key => Some((key, count.saturating_add(1))),
-            (_, key) => key.map(|key| (key, 1)),
+        let pure = tone.filter(Tone::is_pure);
+        let level = match (pure, self.presses.last_key()) {
+            (Some(tone), _) => tone.mean_square,
+            (None, Some(key)) if !self.is_idle() => self.level_of(key),
+            _ => 0.0,
         };
-        self.misses = if key == self.held { 0 } else { self.misses.saturating_add(1) };
-        if self.misses >= WINDOWS_FOR_A_PAUSE {
-            self.held = None;
-        }
-        let pressed = self
-            .run
-            .filter(|&(key, count)| count == WINDOWS_FOR_A_KEY && self.held != Some(key))
-            .map(|(key, _)| key);
-        if pressed.is_some() {
-            (self.held, self.misses) = (pressed, 0);
-        }
-        Finding { tone, pressed, held: self.held.is_some() }
+        let pressed = self.presses.push(Window { key: pure.map(|it| it.key), level, is_concealed });
+        Finding { tone, pressed, held: self.presses.is_held() }
+    }
+
+    /// The power in the window at the frequencies of `key`.
+    fn level_of(&self, key: char) -> f32 {
+        let place = KEYPAD.as_flattened().iter().position(|&it| it == key).unwrap_or(0);
+        let sums = kernels::correlate(&self.samples, &self.tables.tones);
+        let level = |tone: usize| 2.0 * (sums[tone].powi(2) + sums[tone + 8].powi(2));
+        level(place / 4) + level(4 + place % 4)
     }
 
     /// Whether the window is even roughly like a key, as one is whose onset a codec has smeared.

@@ -359,7 +359,7 @@ fn rtp_legs_of_every_codec_never_allocate() {
             latch: index == 0,
             ..crate::RtpSettings::new(peer.local_addr().unwrap(), *codec)
         };
-        let role = if index == 5 { Role::Subscriber } else { Role::Dispatcher };
+        let role = if index >= 5 { Role::Subscriber } else { Role::Dispatcher };
         peers.push((
             peer,
             call.join_rtp(Participant::new(name(codec.as_str()), role), &ports, &rtp).unwrap(),

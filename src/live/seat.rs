@@ -23,6 +23,7 @@ use crate::{
         Connection, Downlink, Outgoing, Tick,
         tape::{Position, TapeReader, TapeWriter, position, tape},
     },
+    mixer,
     scenario::{Line, Member, Player, Surroundings},
 };
 
@@ -84,7 +85,7 @@ struct Parts {
     said: Vec<i16>,
     scratch: Vec<i16>,
     said_at: Option<clock::Micros>,
-    is_concealed: bool,
+    origin: mixer::Origin,
 }
 
 #[derive(Clone)]
@@ -115,7 +116,7 @@ pub fn new(
         said: frame.clone(),
         scratch: frame,
         said_at: None,
-        is_concealed: false,
+        origin: mixer::Origin::Sent,
     };
     let seat =
         Seat { shared: Arc::new((Meters::default(), TryLock::new(parts))), origin: origin.clone() };
@@ -149,7 +150,7 @@ impl Seat {
         parts.recorded[0].write_at(self.origin.position(tick), &parts.said);
         self.meters().said.fetch_max(kernels::peak(&parts.said), Ordering::Relaxed);
         if let Some(line) = &mut parts.line {
-            parts.is_concealed = line.up.carry(&mut parts.said).is_concealed;
+            parts.origin = line.up.carry(&mut parts.said).origin;
         }
     }
 }
@@ -159,7 +160,7 @@ impl Connection for Seat {
         let Some(mut parts) = self.shared.1.try_lock() else { return Reading::default() };
         self.listen(&mut parts, tick);
         samples.copy_from_slice(&parts.said);
-        Reading { is_concealed: parts.is_concealed, ..Reading::default() }
+        Reading { origin: parts.origin, ..Reading::default() }
     }
 
     fn write(&mut self, tick: Tick, downlink: Downlink, outgoing: &mut Outgoing) {

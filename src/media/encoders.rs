@@ -1,7 +1,7 @@
 //! The encoders of one call for one format. Legs that hear the same share one.
 //!
-//! A leg whose audio parts from the others' forks a copy of their encoder, so its far end hears no
-//! break. It rejoins them once both have heard the same for a while, in a pause if there is one.
+//! A leg whose audio or AMR mode parts from the others' forks a copy of their encoder, so its far end
+//! hears no break. It rejoins them once both have heard the same for a while, in a pause if there is one.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
@@ -86,7 +86,7 @@ impl Stream {
         let peak = kernels::peak(&self.samples);
         (self.in_a_pause, self.silent_ms) =
             (peak < PAUSE_PEAK, if peak == 0 { self.silent_ms + packet_ms } else { 0 });
-        if self.silent_ms <= SETTLED_MS || !self.repeats.1 {
+        if self.silent_ms <= SETTLED_MS || !self.repeats.1 || self.encoder.must_stay_in_step() {
             self.payload_length =
                 self.encoder.encode(&self.samples, &mut self.packet[HEADER_BYTES..]);
             if peak == 0 {
@@ -96,6 +96,12 @@ impl Stream {
             }
         }
         self.payload_length > 0
+    }
+
+    fn set_mode(&mut self, mode: u8) {
+        if self.encoder.set_mode(mode) {
+            self.silent_ms = 0;
+        }
     }
 
     fn follow(&mut self, other: &Self) {
@@ -108,10 +114,17 @@ impl Stream {
     }
 }
 
+/// What a leg wants to be sent in one frame.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Wanted {
+    pub output: Output,
+    pub amr_mode: u8,
+}
+
 /// Who uses a stream in one frame.
 #[derive(Clone, Copy, Default)]
 struct Use {
-    output: Option<Output>,
+    wanted: Option<Wanted>,
     legs: u16,
     is_full_mix: bool,
     forked_from: Option<u8>,
@@ -151,7 +164,7 @@ impl Share {
 
 impl Encoders {
     /// Finds the leg a stream for this frame. Every leg does so before any is fed.
-    pub fn route(&mut self, share: &mut Share, at_ms: u64, output: Output, is_full_mix: bool) {
+    pub fn route(&mut self, share: &mut Share, at_ms: u64, wanted: Wanted, is_full_mix: bool) {
         if let Some(last_ms) = self.at_ms.replace(at_ms).filter(|&last_ms| last_ms != at_ms) {
             self.begin_frame(at_ms, at_ms - last_ms);
         }
@@ -167,16 +180,21 @@ impl Encoders {
             });
         }
         let own = share.slot.map(|own| self.slots[own].merged_into.unwrap_or(own));
-        let can_stay = |slot: &Slot| match slot.now.output {
-            Some(taken) => taken == output,
+        let can_stay = |slot: &Slot| match slot.now.wanted {
+            Some(taken) => taken == wanted,
             // Those who hear the full mix are the many, so they keep the original.
-            None => is_full_mix || !slot.before.is_full_mix || slot.before.legs == 1,
+            None => {
+                let is_same_mode =
+                    slot.before.wanted.is_none_or(|it| it.amr_mode == wanted.amr_mode);
+                slot.before.legs == 1 || is_same_mode && (is_full_mix || !slot.before.is_full_mix)
+            }
         };
         share.slot =
-            own.filter(|&own| can_stay(&self.slots[own])).or_else(|| self.fork(own, output));
+            own.filter(|&own| can_stay(&self.slots[own])).or_else(|| self.fork(own, wanted));
         if let Some(slot) = share.slot.map(|index| &mut self.slots[index]) {
             slot.now =
-                Use { output: Some(output), legs: slot.now.legs + 1, is_full_mix, ..slot.now };
+                Use { wanted: Some(wanted), legs: slot.now.legs + 1, is_full_mix, ..slot.now };
+            slot.stream.set_mode(wanted.amr_mode);
         }
     }
 
@@ -185,8 +203,8 @@ impl Encoders {
         self.slots[share.slot?].stream.feed(at_ms, ms, frame)
     }
 
-    fn fork(&mut self, from: Option<usize>, output: Output) -> Option<usize> {
-        let carries = |slot: &Slot| slot.now.output == Some(output);
+    fn fork(&mut self, from: Option<usize>, wanted: Wanted) -> Option<usize> {
+        let carries = |slot: &Slot| slot.now.wanted == Some(wanted);
         if let Some(shared) = self.slots.iter().position(|slot| {
             carries(slot) && (from.is_none() || slot.now.forked_from.map(usize::from) == from)
         }) {
@@ -216,9 +234,9 @@ impl Encoders {
                 (std::mem::take(&mut slot.now), None, slot.age_ms + ms);
         }
         for index in 0..self.slots.len() {
-            let Some(output) = self.slots[index].before.output else { continue };
+            let Some(wanted) = self.slots[index].before.wanted else { continue };
             let alike = (0..self.slots.len())
-                .filter(|&other| self.slots[other].before.output == Some(output));
+                .filter(|&other| self.slots[other].before.wanted == Some(wanted));
             let busiest = alike.max_by_key(|&other| {
                 (self.slots[other].age_ms > NEW_MS, self.slots[other].before.legs)
             });
@@ -230,6 +248,7 @@ impl Encoders {
             let needed_ms = match stream.in_a_pause {
                 _ if !stream.encoder.has_memory() || slot.age_ms <= NEW_MS => 0,
                 true => REJOIN_IN_A_PAUSE_MS,
+                false if stream.encoder.must_stay_in_step() => u64::MAX,
                 false => REJOIN_ANYWAY_MS,
             };
             if same_ms >= needed_ms && at_ms.is_multiple_of(stream.format.packet_ms) {

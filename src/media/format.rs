@@ -18,21 +18,25 @@ pub struct Format {
 impl Format {
     /// Packets of 20 ms. Opus and L16 run at `rate`.
     pub fn new(codec: Codec, rate: Rate) -> Self {
-        let rate = if matches!(codec, Codec::Opus | Codec::L16) { rate } else { Rate::Hz8000 };
+        let rate = match codec {
+            Codec::Opus | Codec::L16 => rate,
+            Codec::G722 => Rate::Hz16000,
+            Codec::Pcma | Codec::Pcmu | Codec::Gsm | Codec::Efr | Codec::Amr => Rate::Hz8000,
+        };
         Self { codec, rate, packet_ms: 20, octet_align: false, amr_mode: 7, most_bitrate: None }
     }
 
     pub fn packet_times(codec: Codec) -> &'static [u64] {
         match codec {
-            Codec::Gsm | Codec::Amr => &[20, 40, 60],
+            Codec::Gsm | Codec::Efr | Codec::Amr => &[20, 40, 60],
             Codec::Opus => &[10, 20, 40, 60],
-            Codec::Pcma | Codec::Pcmu | Codec::L16 => &[10, 20, 30, 40, 50, 60],
+            Codec::Pcma | Codec::Pcmu | Codec::G722 | Codec::L16 => &[10, 20, 30, 40, 50, 60],
         }
     }
 
-    /// AMR needs a library that the system may not have.
+    /// AMR and EFR need a library that the system may not have.
     pub fn is_available(codec: Codec) -> bool {
-        codec != Codec::Amr || super::codec::Decoder::new(Self::new(codec, Rate::Hz8000)).is_ok()
+        !matches!(codec, Codec::Amr | Codec::Efr) || super::codec::amr::Decoder::new(false).is_ok()
     }
 
     pub fn check(&self) -> Result<(), Invalid> {
@@ -58,9 +62,14 @@ impl Format {
         !self.packet_ms.is_multiple_of(LONGEST_FRAME_MS)
     }
 
-    /// The rate of RTP timestamps. Opus always counts at 48 kHz (RFC 7587, 4.1).
+    /// The rate of RTP timestamps. Opus always counts at 48 kHz (RFC 7587, 4.1), and G.722 at
+    /// 8 kHz (RFC 3551, 4.5.2).
     pub fn clock_hz(&self) -> u32 {
-        if self.codec == Codec::Opus { 48_000 } else { self.rate.hz() }
+        match self.codec {
+            Codec::Opus => 48_000,
+            Codec::G722 => 8000,
+            _ => self.rate.hz(),
+        }
     }
 
     /// RFC 3551's number where there is one, or else a usual one.
@@ -69,8 +78,10 @@ impl Format {
             Codec::Pcmu => 0,
             Codec::Gsm => 3,
             Codec::Pcma => 8,
+            Codec::G722 => 9,
             Codec::L16 => 96,
             Codec::Amr => 97,
+            Codec::Efr => 110,
             Codec::Opus => 111,
         }
     }

@@ -1,7 +1,8 @@
 //! Codecs, RTP, and the jitter buffer. Time is an input, no socket is opened here, and nothing
 //! allocates after it is built.
 
-mod codec;
+pub mod codec;
+mod comfort_noise;
 mod encoders;
 mod format;
 #[cfg(all(any(fuzzing, test), feature = "cluster"))]
@@ -16,7 +17,7 @@ mod telephone_event;
 #[cfg(test)]
 mod tests;
 
-pub use encoders::{Encoders, Share};
+pub use encoders::{Encoders, Share, Wanted};
 pub use format::Format;
 pub use link::{Impairment, Link};
 pub use receiver::Receiver;

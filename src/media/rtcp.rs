@@ -97,8 +97,10 @@ impl Reporter {
         self.sent_before = [self.sent_before[1], sender.packets];
         if let Some(ssrc) = receiver.source.ssrc() {
             let source = &receiver.source;
-            let (expected, received) =
-                (source.expected - self.before.0, source.received - self.before.1);
+            let (expected, received) = (
+                source.sequence.expected - self.before.0,
+                source.sequence.received - self.before.1,
+            );
             let fraction = (expected.saturating_sub(received) << 8)
                 .checked_div(expected)
                 .unwrap_or(0)
@@ -108,12 +110,13 @@ impl Reporter {
             words.extend([
                 ssrc,
                 fraction << 24
-                    | source.lost().saturating_sub(source.lost_by_former).min(0x7f_ffff) as u32,
-                source.highest_sequence(),
+                    | source.sequence.lost().saturating_sub(source.lost_by_former).min(0x7f_ffff)
+                        as u32,
+                (source.sequence.highest as u32),
                 receiver.jitter_in_ticks(),
             ]);
             words.extend([last, (((now - came).max(0) << 16) / 1_000_000) as u32]);
-            self.before = (source.expected, source.received);
+            self.before = (source.sequence.expected, source.sequence.received);
         }
         let mut name = *b"\x01\x0dvgcs-00000000\0";
         let _ = hex::encode_to_slice(sender.name.to_be_bytes(), &mut name[7..15]);

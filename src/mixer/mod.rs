@@ -8,7 +8,7 @@ mod line;
 mod sent;
 mod voice;
 
-pub use line::{Admission, Condition, Line, Treatment};
+pub use line::{Admission, Condition, Line, Origin, Treatment};
 pub use sent::Sent;
 pub use voice::Voice;
 

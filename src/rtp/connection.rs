@@ -5,8 +5,11 @@ use std::{sync::Arc, time::SystemTime};
 use try_lock::TryLock;
 
 use super::{
-    EncoderSets, RtpSettings, RtpStats, downstream::Downstream, peer::Peer, ports::Port,
-    stats::Counters,
+    EncoderSets, RtpSettings, RtpStats,
+    downstream::Downstream,
+    peer::{Peer, Route},
+    ports::Port,
+    published::Published,
 };
 use crate::{
     Error, Rate,
@@ -15,6 +18,7 @@ use crate::{
     engine::{Connection, Downlink, Tick},
     media::{
         Collision, Format, Micros, Receiver, Sender,
+        codec::amr::ModeChooser,
         rtcp::{self, Reporter},
     },
     udp::{Incoming, Outgoing, Received, Socket},
@@ -28,8 +32,10 @@ const REPORT_MS: std::ops::Range<u64> = 2500..7500;
 /// What outlives a change of codec or address: the port, and the stream that leaves it.
 pub struct Endpoint {
     pub port: Port,
-    pub(super) counters: Arc<Counters>,
+    pub(super) counters: Arc<Published<RtpStats>>,
     sender: TryLock<Sender>,
+    /// Where the port has latched.
+    route: Published<Option<Route>>,
 }
 
 impl Endpoint {
@@ -37,6 +43,7 @@ impl Endpoint {
         Arc::new(Self {
             port,
             counters: Arc::default(),
+            route: Published::default(),
             sender: TryLock::new(Sender::new(&mut fastrand::Rng::new())),
         })
     }
@@ -64,7 +71,7 @@ pub struct RtpConnection {
     key_payload_type: Option<u8>,
     on_hold: bool,
     peer: Peer,
-
+    modes: ModeChooser,
     downstream: Downstream,
     receiver: Receiver,
     reporter: Reporter,
@@ -106,7 +113,8 @@ impl RtpConnection {
             payload_type,
             key_payload_type: settings.dtmf_payload_type,
             on_hold: settings.on_hold,
-            peer: Peer::new(&endpoint.port, settings, is_new_peer)?,
+            peer: Peer::new(&endpoint.port, settings, endpoint.route.read(), is_new_peer)?,
+            modes: ModeChooser::new(settings.amr_modes, format.amr_mode),
             downstream,
             receiver,
             reporter: Reporter::default(),
@@ -142,13 +150,7 @@ impl RtpConnection {
     /// Takes the packets that are waiting, and shows each RTP packet to `also`.
     fn receive(&mut self, mut also: impl FnMut(&[u8])) {
         let Self { endpoint, receiver, reporter, .. } = self;
-        let port = &endpoint.port;
-        match self.peer {
-            Peer::Nobody => return port.rtp.drain(|_, _| {}),
-            Peer::Latching { .. } => return self.peer.latch(port, receiver),
-            Peer::Connected => {}
-        }
-        port.rtp.drain(|packet, arrival| {
+        self.peer.receive(&endpoint.port, receiver, |receiver, packet, arrival| {
             if rtcp::is_rtcp(packet) {
                 return self.rtcp_shares_port |= endpoint.take_report(reporter, packet, arrival);
             }
@@ -156,6 +158,7 @@ impl RtpConnection {
                 also(packet);
             }
         });
+        endpoint.route.write(self.peer.route());
     }
 
     fn chores(&mut self, tick: Tick) {
@@ -163,8 +166,8 @@ impl RtpConnection {
         let (source, ms) = (&self.receiver.source, |micros: Micros| micros as f64 / 1000.0);
         self.endpoint.counters.write(RtpStats {
             packets_sent: sender.packets,
-            packets_received: source.received,
-            packets_lost: source.lost(),
+            packets_received: source.sequence.received,
+            packets_lost: source.sequence.lost(),
             packets_late: self.receiver.playout.late,
             packets_discarded: self.receiver.discarded,
             packets_lost_by_peer: self.reporter.lost_by_peer.into(),
@@ -177,11 +180,10 @@ impl RtpConnection {
         let is_report_due =
             tick.at_ms >= *self.next_report_ms.get_or_insert(tick.at_ms + interval / 2);
         // Theirs come as seldom as ours go, and carry their time of arrival.
-        if self.peer == Peer::Connected && is_report_due {
-            self.endpoint
-                .port
-                .rtcp
-                .drain(|packet, arrival| _ = self.reporter.take(packet, sender.ssrc, arrival));
+        if is_report_due {
+            self.peer.receive_reports(&self.endpoint.port, |packet, arrival| {
+                self.reporter.take(packet, sender.ssrc, arrival)
+            });
         }
         let has_collided = sender.collision == Collision::Found;
         drop(sender);
@@ -195,8 +197,7 @@ impl RtpConnection {
     }
 
     fn report(&mut self, tick: Tick, bye: bool) {
-        let Some(sender) = self.endpoint.sender.try_lock().filter(|_| self.peer == Peer::Connected)
-        else {
+        let Some(sender) = self.endpoint.sender.try_lock().filter(|_| self.peer.is_known()) else {
             return;
         };
         let (now, ntp) =
@@ -205,14 +206,13 @@ impl RtpConnection {
             .timestamp(tick.at_ms + now.saturating_sub(tick.due) / 1000, self.format.clock_hz());
         let report =
             self.reporter.report(&sender, &self.receiver, now as Micros, (ntp, timestamp), bye);
-        if self.rtcp_shares_port { &self.endpoint.port.rtp } else { &self.endpoint.port.rtcp }
-            .send_packet(&report);
+        self.peer.send_report(&self.endpoint.port, &report, self.rtcp_shares_port);
     }
 }
 
 impl Connection for RtpConnection {
     fn gather(&mut self, incoming: &mut Incoming) {
-        if self.peer == Peer::Connected {
+        if self.peer.is_connected() {
             self.asked = incoming.ask(&self.endpoint.port.rtp);
         }
     }
@@ -245,7 +245,10 @@ impl Connection for RtpConnection {
     }
 
     fn prepare(&mut self, tick: Tick, downlink: Downlink) {
-        self.downstream.route(tick, downlink);
+        if let Some(mode) = self.receiver.mode_request.take() {
+            self.modes.request(mode);
+        }
+        self.downstream.route(tick, downlink, self.modes.mode(tick.at_ms, self.format.packet_ms));
     }
 
     fn write(&mut self, tick: Tick, downlink: Downlink, outgoing: &mut Outgoing) {
@@ -277,9 +280,7 @@ impl Connection for RtpConnection {
             }
         }
         let are_chores_due = tick.at_ms >= self.next_chores_ms;
-        if self.read_at_ms != Some(tick.at_ms)
-            && (are_chores_due || matches!(self.peer, Peer::Latching { .. }))
-        {
+        if self.read_at_ms != Some(tick.at_ms) && (are_chores_due || self.peer.is_latching()) {
             self.receive(|_| {});
             self.receiver.flush();
         }

@@ -11,7 +11,7 @@ use try_lock::TryLock;
 use crate::{
     Invalid, Rate,
     engine::{Downlink, Tick},
-    media::{Encoders, Format, Share},
+    media::{Encoders, Format, Share, Wanted},
 };
 
 /// Only the call's own audio thread takes the lock, so it is always free.
@@ -51,9 +51,10 @@ impl EncoderSets {
 }
 
 impl Downstream {
-    pub fn route(&mut self, tick: Tick, downlink: Downlink) {
+    pub fn route(&mut self, tick: Tick, downlink: Downlink, amr_mode: u8) {
+        let wanted = Wanted { output: downlink.output, amr_mode };
         if let Some(mut encoders) = self.set.encoders.try_lock() {
-            encoders.route(&mut self.share, tick.at_ms, downlink.output, downlink.is_full_mix);
+            encoders.route(&mut self.share, tick.at_ms, wanted, downlink.is_full_mix);
             self.set.gifts.store(encoders.streams(), Ordering::Relaxed);
         }
     }

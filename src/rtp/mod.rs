@@ -4,6 +4,7 @@ mod connection;
 mod downstream;
 mod peer;
 mod ports;
+mod published;
 mod settings;
 mod stats;
 
@@ -22,7 +23,7 @@ use crate::{CallHandle, Error, Participant, Pending, Role};
 #[derive(Clone)]
 pub struct RtpStream {
     local: SocketAddr,
-    counters: Arc<stats::Counters>,
+    counters: Arc<published::Published<RtpStats>>,
     endpoint: std::sync::Weak<Endpoint>,
 }
 

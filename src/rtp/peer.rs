@@ -3,72 +3,219 @@
 use std::{io, net::SocketAddr};
 
 use super::{Port, RtpSettings};
-use crate::{Invalid, clock, media::Receiver, udp::Outgoing};
+use crate::{
+    Invalid, clock,
+    media::{Micros, Receiver, rtcp},
+    udp::Outgoing,
+};
 
 /// After a move, the old address can still send for this long without being taken for the new one.
 const HANDOVER: clock::Micros = 2_000_000;
+/// A latched stream can move to another port once its own has been silent for this long.
+const ABANDONED: Micros = 150_000;
+
+/// Where the peer takes RTP and RTCP.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Route {
+    rtp: SocketAddr,
+    rtcp: SocketAddr,
+}
+
+impl Route {
+    fn to(rtp: SocketAddr) -> Self {
+        let mut rtcp = rtp;
+        rtcp.set_port(rtp.port().saturating_add(1));
+        Self { rtp, rtcp }
+    }
+
+    fn asked_for(settings: &RtpSettings) -> Option<Self> {
+        let usual = Self::to(settings.remote?);
+        Some(Self { rtcp: settings.rtcp_remote.unwrap_or(usual.rtcp), ..usual })
+    }
+}
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Peer {
+enum State {
     /// Whatever comes is from a stranger.
     Nobody,
     /// The sockets are connected, so the kernel drops what comes from anywhere else.
     Connected,
-    /// Audio goes to `guess`, and for a while to the `former` peer too.
-    Latching { guess: Option<SocketAddr>, former: Option<(SocketAddr, clock::Micros)> },
+    /// Audio goes where it was asked for, and for a while to the `former` peer too.
+    Latching { former: Option<(SocketAddr, clock::Micros)> },
+    /// Packets are taken from the route's address alone.
+    ByAddress { route: Route, heard_at: Micros },
 }
 
-fn connect(port: &Port, remote: SocketAddr) -> io::Result<()> {
-    port.rtp.connect(remote)?;
-    let mut next = remote;
-    next.set_port(remote.port().saturating_add(1));
-    port.rtcp.connect(next)
+pub struct Peer {
+    state: State,
+    asked_for: Option<Route>,
+    is_symmetric: bool,
 }
 
 impl Peer {
-    /// Unless the peer `is_new`, a port that has latched stays latched.
-    pub fn new(port: &Port, settings: &RtpSettings, is_new: bool) -> Result<Self, Invalid> {
-        match (settings.latch, settings.remote, port.rtp.peer_addr().ok()) {
-            (false, None, _) => Ok(Self::Nobody),
-            (false, Some(remote), _) => {
-                connect(port, remote).map(|()| Self::Connected).map_err(|why| {
+    /// `latched` is where the port has latched before. Unless the peer `is_new`, it stays there.
+    pub fn new(
+        port: &Port,
+        settings: &RtpSettings,
+        latched: Option<Route>,
+        is_new: bool,
+    ) -> Result<Self, Invalid> {
+        let asked_for = Route::asked_for(settings);
+        let mut peer = Self { state: State::Nobody, asked_for, is_symmetric: settings.symmetric };
+        match (settings.latch, asked_for, latched) {
+            (false, None, _) => {}
+            (false, Some(route), _) => {
+                peer.connect(port, route).map_err(|why| {
                     Invalid::in_field("remote", format!("this address cannot be reached: {why}"))
-                })
+                })?;
             }
-            (true, _, Some(_)) if !is_new => Ok(Self::Connected),
-            (true, guess, former) => {
+            (true, _, Some(route)) if !is_new => peer.settle(port, route, clock::now() as Micros),
+            (true, _, former) => {
                 port.rtp.disconnect();
-                Ok(Self::Latching { guess, former: former.map(|it| (it, clock::now() + HANDOVER)) })
+                let former = former.map(|route| (route.rtp, clock::now() + HANDOVER));
+                peer.state = State::Latching { former };
             }
         }
+        Ok(peer)
     }
 
-    /// While it is latching: takes the waiting packets, and connects to the first valid one's source.
-    pub fn latch(&mut self, port: &Port, receiver: &mut Receiver) {
-        let Self::Latching { former, .. } = self else { return };
-        *former = former.filter(|(_, until)| clock::now() < *until);
-        let mut latched = None;
+    fn connect(&mut self, port: &Port, route: Route) -> io::Result<()> {
+        port.rtp.connect(route.rtp)?;
+        // Audio matters more than reports, so those go to the usual port if theirs is out of reach.
+        port.rtcp.connect(route.rtcp).or_else(|_| port.rtcp.connect(Route::to(route.rtp).rtcp))?;
+        self.state = State::Connected;
+        if !self.is_symmetric {
+            self.settle(port, route, 0);
+        }
+        Ok(())
+    }
+
+    fn settle(&mut self, port: &Port, route: Route, heard_at: Micros) {
+        port.rtp.admit_any_port_of(route.rtp);
+        port.rtcp.admit_any_port_of(route.rtcp);
+        self.state = State::ByAddress { route, heard_at };
+    }
+
+    /// Whether its packets can be fetched and sent in batches.
+    pub fn is_connected(&self) -> bool {
+        self.state == State::Connected
+    }
+
+    pub fn is_latching(&self) -> bool {
+        matches!(self.state, State::Latching { .. })
+    }
+
+    pub fn route(&self) -> Option<Route> {
+        if let State::ByAddress { route, .. } = self.state { Some(route) } else { None }
+    }
+
+    /// Gives `take` each packet from the peer that waits at the RTP port.
+    pub fn receive(
+        &mut self,
+        port: &Port,
+        receiver: &mut Receiver,
+        mut take: impl FnMut(&mut Receiver, &[u8], Micros),
+    ) {
+        if self.is_connected() {
+            return port.rtp.drain(|packet, arrival| take(receiver, packet, arrival));
+        }
+        if let State::Latching { former } = &mut self.state {
+            *former = former.filter(|(_, until)| clock::now() < *until);
+        }
         port.rtp.drain_from(|packet, arrival, source| {
-            let is_former = latched.is_none() && former.is_some_and(|former| former.0 == source);
-            if receiver.expects(packet) && (is_former || *latched.get_or_insert(source) == source) {
-                receiver.take(packet, arrival);
+            if self.admits(port, receiver, packet, arrival, source) {
+                take(receiver, packet, arrival);
             }
         });
-        if latched.is_some_and(|source| connect(port, source).is_ok()) {
-            *self = Self::Connected;
-            // What came from others before the socket was connected.
-            port.rtp.drain(|_, _| {});
+    }
+
+    fn admits(
+        &mut self,
+        port: &Port,
+        receiver: &Receiver,
+        packet: &[u8],
+        arrival: Micros,
+        source: SocketAddr,
+    ) -> bool {
+        match &mut self.state {
+            State::Nobody => false,
+            State::Connected => true,
+            State::Latching { .. } if !receiver.expects(packet) => false,
+            State::Latching { former: Some((former, _)) } if *former == source => true,
+            State::Latching { .. } => {
+                self.settle(port, self.route_from(source), arrival);
+                true
+            }
+            State::ByAddress { route, .. } if route.rtp.ip() != source.ip() => false,
+            State::ByAddress { route, heard_at } => {
+                // A NAT has given the phone a new port, if the same stream goes on from there.
+                let has_moved = route.rtp != source
+                    && arrival - *heard_at >= ABANDONED
+                    && receiver.is_continued_by(packet);
+                let is_asked_for = self.asked_for.is_some_and(|it| it.rtp.ip() == source.ip());
+                if has_moved && (self.is_symmetric || !is_asked_for) {
+                    *route = Route::to(source);
+                }
+                if route.rtp == source && !rtcp::is_rtcp(packet) {
+                    *heard_at = arrival;
+                }
+                route.rtp == source || !self.is_symmetric
+            }
         }
     }
 
-    pub fn send(self, port: &Port, packet: &[u8], outgoing: &mut Outgoing) {
-        match self {
-            Self::Nobody => {}
-            Self::Connected => outgoing.send(&port.rtp, packet),
-            Self::Latching { guess, former } => {
-                let former = former.map(|former| former.0).filter(|&former| Some(former) != guess);
-                guess.into_iter().chain(former).for_each(|to| drop(port.rtp.send_to(packet, to)));
+    /// For a peer whose first packet has come from `source`.
+    fn route_from(&self, source: SocketAddr) -> Route {
+        let is_as_asked = |asked: &Route| {
+            asked.rtp == source || !self.is_symmetric && asked.rtp.ip() == source.ip()
+        };
+        self.asked_for.filter(is_as_asked).unwrap_or(Route::to(source))
+    }
+
+    /// Gives `take` each packet from the peer that waits at the RTCP port. It says whether that was a
+    /// report on our stream.
+    pub fn receive_reports(&mut self, port: &Port, mut take: impl FnMut(&[u8], Micros) -> bool) {
+        let asked_for = self.asked_for;
+        match &mut self.state {
+            State::Nobody | State::Latching { .. } => {}
+            State::Connected => port.rtcp.drain(|packet, arrival| _ = take(packet, arrival)),
+            State::ByAddress { route, .. } => port.rtcp.drain_from(|packet, arrival, source| {
+                let is_report = source.ip() == route.rtcp.ip() && take(packet, arrival);
+                // A NAT does not keep the two ports side by side.
+                if is_report && asked_for.is_none_or(|asked| asked.rtp != route.rtp) {
+                    route.rtcp = source;
+                }
+            }),
+        }
+    }
+
+    pub fn send(&self, port: &Port, packet: &[u8], outgoing: &mut Outgoing) {
+        match self.state {
+            State::Nobody => {}
+            State::Connected => outgoing.send(&port.rtp, packet),
+            State::ByAddress { route, .. } => port.rtp.send_packet_to(packet, route.rtp),
+            State::Latching { former } => {
+                let guess = self.asked_for.map(|route| route.rtp);
+                let former = former.map(|(former, _)| former).filter(|&it| Some(it) != guess);
+                for address in guess.into_iter().chain(former) {
+                    port.rtp.send_packet_to(packet, address);
+                }
             }
+        }
+    }
+
+    /// Whether there is anyone to send reports to.
+    pub fn is_known(&self) -> bool {
+        matches!(self.state, State::Connected | State::ByAddress { .. })
+    }
+
+    /// With `shares_port`, it goes the way of RTP (RFC 5761).
+    pub fn send_report(&self, port: &Port, report: &[u8], shares_port: bool) {
+        match (self.route(), shares_port) {
+            (Some(route), true) => port.rtp.send_packet_to(report, route.rtp),
+            (Some(route), false) => port.rtcp.send_packet_to(report, route.rtcp),
+            (None, true) => port.rtp.send_packet(report),
+            (None, false) => port.rtcp.send_packet(report),
         }
     }
 }

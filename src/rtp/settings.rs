@@ -4,7 +4,11 @@ use std::{net::SocketAddr, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Codec, Invalid, Rate, media::Format, vocabulary::duration};
+use crate::{
+    Codec, Invalid, Rate,
+    media::{Format, codec::amr::ModeSet},
+    vocabulary::duration,
+};
 
 /// One participant's RTP stream. Start from [`RtpSettings::new`] and change what you need.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -12,13 +16,13 @@ use crate::{Codec, Invalid, Rate, media::Format, vocabulary::duration};
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct RtpSettings {
-    /// Where audio is sent, and the only address and port that audio is taken from. It can be left
-    /// out with `latch`.
+    /// Where audio is sent, and the only address that audio is taken from. It can be left out with
+    /// `latch`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub remote: Option<SocketAddr>,
     /// The codec, both ways.
     pub codec: Codec,
-    /// By default 8, 0 or 3 as RFC 3551 has it, 96 for L16, 97 for AMR and 111 for Opus.
+    /// By default 8, 0, 3 or 9 as RFC 3551 has it, 96 for L16, 97 for AMR, 110 for EFR and 111 for Opus.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub payload_type: Option<u8>,
     /// The payload type of RFC 4733 telephone-events, if they are used.
@@ -34,12 +38,23 @@ pub struct RtpSettings {
     /// AMR is octet-aligned, not bandwidth-efficient.
     #[serde(default)]
     pub octet_align: bool,
-    /// The AMR mode that is sent, from 0 to 7. By default 7, which is 12.2 kbit/s.
+    /// The AMR mode that is sent unless the far end asks for a lower one, from 0 to 7. By default 7,
+    /// which is 12.2 kbit/s.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub amr_mode: Option<u8>,
-    /// For a participant behind NAT: the source of the first valid packet becomes `remote`, once.
+    /// For a participant behind NAT: the source of the first valid packet becomes `remote`. Its
+    /// address then never changes, and its port only if the same stream goes on from another.
     #[serde(default)]
     pub latch: bool,
+    /// With `false`, audio is taken from any port of `remote`'s address. Default `true`.
+    // A node of release 0.1 refuses fields that it does not know.
+    #[serde(default = "is_usually_symmetric", skip_serializing_if = "Clone::clone")]
+    pub symmetric: bool,
+    /// Where RTCP goes, if not to the port after `remote`'s.
+    #[serde(skip)]
+    pub(crate) rtcp_remote: Option<SocketAddr>,
+    #[serde(skip)]
+    pub(crate) amr_modes: ModeSet,
     /// The far end has asked not to be sent audio.
     #[serde(skip)]
     pub(crate) on_hold: bool,
@@ -48,6 +63,10 @@ pub struct RtpSettings {
     /// The payload types of audio and keys coming in, where an answer gave others for going out.
     #[serde(skip)]
     pub(crate) received_as: Option<(u8, Option<u8>)>,
+}
+
+fn is_usually_symmetric() -> bool {
+    true
 }
 
 fn usual_packet_time() -> Duration {
@@ -67,6 +86,9 @@ impl RtpSettings {
             octet_align: false,
             amr_mode: None,
             latch: false,
+            symmetric: true,
+            rtcp_remote: None,
+            amr_modes: ModeSet::default(),
             on_hold: false,
             most_bitrate: None,
             received_as: None,

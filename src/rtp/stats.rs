@@ -1,7 +1,6 @@
-//! A stream's counters, written by the audio thread and read by any other.
+//! A stream's counters.
 
 use serde::{Deserialize, Serialize};
-use try_lock::TryLock;
 
 /// How an RTP stream is doing.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -26,25 +25,4 @@ pub struct RtpStats {
     pub buffer_ms: f64,
     /// The round trip, if they send RTCP reports.
     pub round_trip_ms: Option<f64>,
-}
-
-/// The audio thread never waits for it: if a reader has it, that update is left to the next.
-#[derive(Default)]
-pub struct Counters(TryLock<RtpStats>);
-
-impl Counters {
-    pub fn write(&self, stats: RtpStats) {
-        if let Some(mut latest) = self.0.try_lock() {
-            *latest = stats;
-        }
-    }
-
-    pub fn read(&self) -> RtpStats {
-        loop {
-            match self.0.try_lock() {
-                Some(latest) => return latest.clone(),
-                None => std::thread::yield_now(),
-            }
-        }
-    }
 }

@@ -1,7 +1,10 @@
 //! What `recvmsg` needs around a packet, and the time of arrival that it gives.
 #![allow(unsafe_code)]
 
-use std::time::SystemTime;
+use std::{
+    net::{Ipv4Addr, SocketAddr, SocketAddrV6},
+    time::SystemTime,
+};
 
 use crate::{
     clock,
@@ -15,6 +18,8 @@ pub struct Envelope {
     header: libc::msghdr,
     vector: libc::iovec,
     stamp: Stamp,
+    /// Also holds an IPv4 address, whose four bytes lie where the flow label does.
+    source: libc::sockaddr_in6,
 }
 
 /// One instant on the engine's clock and on the wall clock, which the kernel's stamps are on.
@@ -41,6 +46,22 @@ impl Envelope {
         self.header.msg_control = (&raw mut self.stamp).cast();
         self.header.msg_controllen = size_of::<Stamp>() as _;
         &raw mut self.header
+    }
+
+    /// Has `recvmsg` give the packet's source too.
+    pub fn ask_for_source(&mut self) {
+        self.header.msg_name = (&raw mut self.source).cast();
+        self.header.msg_namelen = size_of_val(&self.source) as _;
+    }
+
+    pub fn source(&self) -> SocketAddr {
+        let source = &self.source;
+        let port = u16::from_be(source.sin6_port);
+        if libc::c_int::from(source.sin6_family) == libc::AF_INET {
+            (Ipv4Addr::from(source.sin6_flowinfo.to_ne_bytes()), port).into()
+        } else {
+            SocketAddrV6::new(source.sin6_addr.s6_addr.into(), port, 0, source.sin6_scope_id).into()
+        }
     }
 
     /// When the packet came, unless it was too long to be taken.

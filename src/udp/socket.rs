@@ -10,10 +10,7 @@ use std::{
     ops::Deref,
 };
 
-use crate::{
-    clock,
-    media::{LONGEST_PACKET, Micros},
-};
+use crate::media::{LONGEST_PACKET, Micros};
 
 /// The most packets taken at once, so that a flood costs a bounded time.
 const MOST_PACKETS: usize = 64;
@@ -68,6 +65,23 @@ impl Socket {
         }
     }
 
+    /// Takes packets from every port of the address. Linux then drops those of other addresses, so
+    /// that a flood from elsewhere crowds nothing out; the reader checks them in any case.
+    pub fn admit_any_port_of(&self, mut address: SocketAddr) {
+        address.set_port(0);
+        if cfg!(not(target_os = "linux")) || self.connect(address).is_err() {
+            self.disconnect();
+        }
+    }
+
+    /// A packet that cannot leave is lost like any other, and the peer's reports count it.
+    pub fn send_packet_to(&self, packet: &[u8], to: SocketAddr) {
+        if self.send_to(packet, to).is_err_and(|why| why.kind() == io::ErrorKind::ConnectionRefused)
+        {
+            let _ = self.send_to(packet, to);
+        }
+    }
+
     /// Sends to the connected peer.
     pub fn send_packet(&self, packet: &[u8]) {
         // An ICMP error for an earlier packet is reported in place of sending this one.
@@ -76,26 +90,28 @@ impl Socket {
         }
     }
 
-    /// The plain way, which also gives each packet's source.
+    /// Gives `take` each waiting packet, with its arrival on the engine's clock.
+    pub fn drain(&self, mut take: impl FnMut(&[u8], Micros)) {
+        self.drain_from(|packet, arrival, _| take(packet, arrival));
+    }
+
+    #[cfg(not(target_os = "linux"))]
     pub fn drain_from(&self, mut take: impl FnMut(&[u8], Micros, SocketAddr)) {
         let mut buffer = [0; LONGEST_PACKET];
         for _ in 0..MOST_PACKETS {
             match self.recv_from(&mut buffer) {
-                Ok((length, source)) => take(&buffer[..length], clock::now() as Micros, source),
+                Ok((length, source)) => {
+                    take(&buffer[..length], crate::clock::now() as Micros, source)
+                }
                 Err(why) if why.kind() == io::ErrorKind::WouldBlock => return,
                 Err(_) => {}
             }
         }
     }
 
-    #[cfg(not(target_os = "linux"))]
-    pub fn drain(&self, mut take: impl FnMut(&[u8], Micros)) {
-        self.drain_from(|packet, arrival, _| take(packet, arrival));
-    }
-
-    /// Gives `take` each waiting packet, with its arrival on the engine's clock.
+    /// The same with each packet's source.
     #[cfg(target_os = "linux")]
-    pub fn drain(&self, mut take: impl FnMut(&[u8], Micros)) {
+    pub fn drain_from(&self, mut take: impl FnMut(&[u8], Micros, SocketAddr)) {
         use std::{mem::MaybeUninit, os::fd::AsRawFd};
 
         use super::envelope::{Envelope, Now};
@@ -104,6 +120,7 @@ impl Socket {
         let start = buffer.as_mut_ptr().cast::<u8>();
         for _ in 0..MOST_PACKETS {
             let mut envelope = Envelope::new();
+            envelope.ask_for_source();
             // SAFETY: the envelope and the buffer outlive the call, and their sizes go with them.
             let length = unsafe { libc::recvmsg(self.as_raw_fd(), envelope.aim(start), 0) };
             let Ok(length) = usize::try_from(length) else {
@@ -115,7 +132,11 @@ impl Socket {
             };
             if let Some(arrival) = envelope.arrival(Now::read()) {
                 // SAFETY: the kernel has written `length` bytes, and no more than the buffer holds.
-                take(unsafe { std::slice::from_raw_parts(start, length) }, arrival);
+                take(
+                    unsafe { std::slice::from_raw_parts(start, length) },
+                    arrival,
+                    envelope.source(),
+                );
             }
         }
     }

@@ -144,6 +144,10 @@ keywords! {
         Opus = "opus",
         /// Linear 16-bit samples.
         L16 = "l16",
+        /// GSM enhanced full rate.
+        Efr = "efr",
+        /// G.722 at 64 kbit/s.
+        G722 = "g722",
     }
 }
 

@@ -131,7 +131,7 @@ fn every_key_outside_a_limit_is_rejected() {
 fn a_short_break_is_bridged_and_a_short_pause_is_not() {
     let tone = &keys("#", 8000)[..560];
     for offset in 0..40 {
-        for (gap_ms, digits) in [(10, "#"), (40, "##")] {
+        for (gap_ms, digits) in [(10, "#"), (20, "#"), (40, "##")] {
             let line = [&vec![0; 800 + offset], tone, &silence(8000, gap_ms), tone].concat();
             assert_eq!(listen(&line, 8000).0.digits(), digits, "{gap_ms} ms at {offset}");
         }

@@ -49,6 +49,11 @@ fn l16() {
 }
 
 #[test]
+fn g722() {
+    both_ways_with_ffmpeg("g722", "-i in.wav -ar 16000 -c:a g722", "G722/8000", 0.96);
+}
+
+#[test]
 fn opus() {
     both_ways_with_ffmpeg("opus", "-i in.wav -ar 48000 -ac 2 -c:a libopus", "opus/48000/2", 0.85);
 }
@@ -147,4 +152,26 @@ fn amr_bandwidth_efficient_with_sox() {
         )));
     }
     assert!(tone_db(&decoded(&file)[4000..7200], 700.0, 8000) > -17.0);
+}
+
+#[test]
+fn an_amr_leg_gets_the_mode_that_it_asks_for_and_the_others_keep_theirs() {
+    let server = with_call(json!({}));
+    let control = server.phone("7", json!({ "name": "control", "role": "dispatcher" }));
+    control.hum(400.0);
+    let [near, far] = ["near", "far"].map(|name| {
+        let phone = Phone::new("127.0.0.1");
+        let rtp = json!({ "remote": phone.address(), "codec": "amr", "octet_align": true });
+        phone.connect(server.join("7", json!({ "name": name, "role": "listener", "rtp": rtp })))
+    });
+    let mode = |packet: &Vec<u8>| packet[13] >> 3;
+    for (request, wanted) in [(2u8, 2), (0, 0), (15, 7)] {
+        far.send_payloads(97, vec![vec![request << 4, 0x7c]]);
+        eventually("the mode follows", || (mode(&far.next(1)[0]) == wanted).then_some(()));
+        let frames: Vec<_> = far.next(15).iter().flat_map(|packet| packet[13..].to_vec()).collect();
+        let heard =
+            pipe(&format!("sox -t amr-nb - {} -", raw(8000)), &[b"#!AMR\n", &frames[..]].concat());
+        assert!(tone_db(&from_bytes(&heard)[1600..], 400.0, 8000) > -25.0, "mode {wanted}");
+        assert!(near.packets().iter().all(|packet| mode(packet) == 7));
+    }
 }

@@ -47,7 +47,7 @@ fn only_a_participants_own_address_is_mixed_and_latching_happens_once() {
         "7",
         json!({ "name": "mobile", "role": "dispatcher", "rtp": { "codec": "l16", "latch": true } }),
     );
-    let stranger = Phone::new("127.0.0.1").connect(control.bridge());
+    let stranger = Phone::stranger("127.0.0.1").connect(control.bridge());
     stranger.hum(700.0).socket.send_to(b"not RTP, so it must not latch", behind_nat).unwrap();
     control.hum(400.0);
     let mobile = Phone::new("127.0.0.1").connect(behind_nat);
@@ -228,4 +228,18 @@ fn a_participants_state_shows_the_noise_and_the_echo_of_their_line() {
     eventually("only the talker is heard", || {
         (peak(&Phone::samples(&driver.next(100))) == 0.0).then_some(())
     });
+}
+
+#[test]
+fn loud_comfort_noise_from_a_dispatcher_is_heard_and_never_unmutes_the_talker() {
+    let server = with_call(json!({}));
+    let [driver, control, guard] =
+        [("driver", "subscriber"), ("control", "dispatcher"), ("guard", "listener")]
+            .map(|(name, role)| server.phone("7", json!({ "name": name, "role": role })));
+    server.command("7", json!({ "do": "uplink-request", "who": "driver" }));
+    control.send_payloads(13, vec![vec![24]]);
+    eventually("the noise is heard", || {
+        ((rms_db(&Phone::samples(&guard.next(25))) + 24.0).abs() < 1.0).then_some(())
+    });
+    assert_eq!(peak(&Phone::samples(&driver.packets())), 0.0);
 }

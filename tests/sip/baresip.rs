@@ -19,7 +19,7 @@ impl Softphone {
     /// It hums `frequency`. `account` is what follows the address in its account line.
     fn start(name: &str, port: u16, hz: usize, frequency: f64, account: &str) -> Self {
         let (desk, console) = (Desk::new(), free_port());
-        let modules = ["cons", "g711", "gsm", "amr", "opus", "aufile", "sndfile"]
+        let modules = ["cons", "g711", "g722", "gsm", "amr", "opus", "aufile", "sndfile"]
             .map(|name| format!("module {name}.so\n"))
             .concat();
         let config = format!(
@@ -127,7 +127,9 @@ fn the_key_sequences_work_from_a_softphone() {
 
 #[test]
 fn a_softphone_is_heard_and_hears_in_each_codec() {
-    for (codec, hz) in [("GSM", 8000), ("AMR/8000", 8000), ("opus/48000/1", 48_000)] {
+    for (codec, hz) in
+        [("GSM", 8000), ("AMR/8000", 8000), ("G722/16000", 16_000), ("opus/48000/1", 48_000)]
+    {
         let (server, sip) = start("", "");
         let (control, events) = (
             Softphone::start("control", free_port(), hz, 700.0, &format!(";audio_codecs={codec}")),

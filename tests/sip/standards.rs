@@ -19,6 +19,60 @@ fn an_answer_that_leaves_a_choice_of_codecs_is_narrowed_to_one() {
 }
 
 #[test]
+fn efr_and_g722_are_agreed_as_phones_write_them() {
+    let (_server, sip) = start("", "");
+    for (name, number, offered, answered, bytes) in [
+        ("d1", "9", "", "G722/8000", 160),
+        ("d2", "9", "a=rtpmap:9 G722/16000\r\n", "G722/8000", 160),
+        ("d3", "112", "a=rtpmap:112 gsm-efr/8000\r\n", "GSM-EFR/8000", 31),
+    ] {
+        let (mut agent, phone) = (Agent::new(name, sip), Phone::new("127.0.0.1"));
+        let answer = agent.request("INVITE", "", &sdp(phone.address(), number, offered));
+        assert!(answer.0.contains(&format!("a=rtpmap:{number} {answered}\r\n")), "{}", answer.0);
+        let packets = phone.next(2);
+        let [first, second] =
+            [0, 1].map(|at| u32::from_be_bytes(packets[at][4..8].try_into().unwrap()));
+        assert_eq!((packets[0].len() - 12, second - first), (bytes, 160));
+    }
+}
+
+#[test]
+fn reports_go_to_the_port_and_the_address_of_the_rtcp_attribute() {
+    let (_server, sip) = start("", "");
+    let seats = [("d1", "127.0.0.1", ""), ("d2", "127.0.0.2", " IN IP4 127.0.0.2")];
+    let seats = seats.map(|(name, address, written)| {
+        let (mut agent, phone, reports) =
+            (Agent::new(name, sip), Phone::new("127.0.0.1"), Phone::new(address));
+        let attribute = format!("a=rtcp:{}{written}\r\n", reports.address().port());
+        agent.request("INVITE", "", &l16(&phone, &attribute));
+        (agent, phone, reports)
+    });
+    for (_, _, reports) in &seats {
+        eventually("a sender report comes", || {
+            reports.packets().into_iter().find(|it| it[1] == 200)
+        });
+    }
+}
+
+#[test]
+fn a_phone_that_sends_from_another_port_is_heard_if_the_bridge_is_not_symmetric() {
+    if !is_isolated(
+        "standards::a_phone_that_sends_from_another_port_is_heard_if_the_bridge_is_not_symmetric",
+    ) {
+        return;
+    }
+    let (server, sip) = start("symmetric = false", "");
+    let (mut agent, listening) = (Agent::new("control", sip), Phone::new("127.0.0.1"));
+    let answer = agent.request("INVITE", "", &l16(&listening, ""));
+    let sending = Phone::new("127.0.0.1").connect(answer.media());
+    sending.hum(700.0);
+    let other = server.phone(CALL, serde_json::json!({ "name": "other", "role": "dispatcher" }));
+    other.hum(400.0).hears(&[700.0], &[400.0]);
+    listening.hears(&[400.0], &[700.0]);
+    assert!(sending.packets().is_empty());
+}
+
+#[test]
 fn a_later_offer_keeps_the_streams_and_the_payload_types() {
     let (_server, sip) = start("", "");
     let (mut agent, phone) = (Agent::new("control", sip), Phone::new("127.0.0.1"));
@@ -27,7 +81,7 @@ fn a_later_offer_keeps_the_streams_and_the_payload_types() {
     let theirs = sdp(phone.address(), "97 96", more);
     agent.request("INVITE", "", &theirs);
     let offer = agent.request_and_ack("INVITE", "", "", &theirs);
-    assert_eq!(formats(&offer), ["97 96 8 0 3", "31"]);
+    assert_eq!(formats(&offer), ["97 96 8 0 3 9", "31"]);
     assert!(offer.0.contains("a=rtpmap:97 L16/8000") && offer.0.contains("m=video 0 "));
 }
 

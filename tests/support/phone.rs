@@ -16,6 +16,8 @@ struct State {
     saying: Option<(u8, Vec<Vec<u8>>)>,
     received: Vec<Vec<u8>>,
     bridge: Option<SocketAddr>,
+    /// It has another SSRC than the other phones.
+    is_stranger: bool,
     /// The gain with which each packet that comes is sent back.
     echo: Option<f64>,
 }
@@ -35,6 +37,13 @@ impl Phone {
         Self::on(UdpSocket::bind((address, 0)).unwrap())
     }
 
+    /// Its stream cannot be taken for another phone's that a NAT has moved.
+    pub fn stranger(address: &str) -> Self {
+        let phone = Self::new(address);
+        phone.state.lock().unwrap().is_stranger = true;
+        phone
+    }
+
     pub fn on(socket: UdpSocket) -> Self {
         let (own, state) = (socket.try_clone().unwrap(), Arc::<Mutex<State>>::default());
         let (shared, start) = (Arc::downgrade(&state), Instant::now());
@@ -47,9 +56,10 @@ impl Phone {
                 let Some(shared) = shared.upgrade() else { return };
                 let (mut state, mut buffer) = (shared.lock().unwrap(), [0; 8000]);
                 if let (Some(bridge), Some((kind, payloads))) = (state.bridge, &mut state.saying) {
-                    let _ = own
-                        .send_to(&packet(*kind, index as u16, index * 160, &payloads[0]), bridge);
+                    let mut packet = packet(*kind, index as u16, index * 160, &payloads[0]);
                     payloads.rotate_left(1);
+                    packet[8] ^= u8::from(state.is_stranger);
+                    let _ = own.send_to(&packet, bridge);
                 }
                 while let Ok(length) = own.recv(&mut buffer) {
                     let came = buffer[..length].to_vec();

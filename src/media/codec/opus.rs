@@ -1,16 +1,18 @@
-//! libopus, with its state in memory of ours so that an encoder can be copied.
+//! Opus. The `opus` crate cannot copy an encoder, so that one's state is in memory of ours.
 #![allow(unsafe_code)]
 
-use std::{ffi::c_int, ptr};
+use std::ffi::c_int;
 
 use opusic_sys as ffi;
 
-use crate::{Invalid, Rate};
+use crate::{Invalid, Rate, mixer::Origin};
 
 const COMPLEXITY: c_int = 1;
 const LEAST_BITRATE: u32 = 6000;
 /// The loss that the encoder plans for, without which it adds no forward error correction.
 const EXPECTED_LOSS_PERCENT: c_int = 5;
+/// A packet this short holds no sound.
+const LONGEST_PAUSE_PACKET: usize = 2;
 
 /// libopus documents its state as one block that holds no pointer into itself.
 fn state(bytes: c_int) -> Box<[u128]> {
@@ -78,42 +80,39 @@ impl Encoder {
     }
 }
 
-pub struct Decoder(Box<[u128]>, Rate);
+pub struct Decoder {
+    state: opus::Decoder,
+    /// The sender has said that it stops sending (RFC 7587, 3.1.3).
+    is_in_pause: bool,
+}
 
 impl Decoder {
     /// It gives mono at `rate`, whatever was sent.
     pub fn new(rate: Rate) -> Result<Self, Invalid> {
-        // SAFETY: the block has the size that libopus asks for.
-        unsafe {
-            let mut block = state(ffi::opus_decoder_get_size(1));
-            check(ffi::opus_decoder_init(block.as_mut_ptr().cast(), rate.hz() as i32, 1))?;
-            Ok(Self(block, rate))
-        }
+        let state = opus::Decoder::new(rate.hz(), opus::Channels::Mono)
+            .map_err(|why| Invalid::in_field("codec", why.to_string()))?;
+        Ok(Self { state, is_in_pause: false })
     }
 
     pub fn length(&self, payload: &[u8]) -> Option<usize> {
-        // SAFETY: the payload is passed with its length, which libopus checks before it reads.
-        unsafe {
-            ffi::opus_packet_get_nb_samples(
-                payload.as_ptr(),
-                payload.len() as i32,
-                self.1.hz() as i32,
-            )
-        }
-        .try_into()
-        .ok()
+        self.state.get_nb_samples(payload).ok()
     }
 
-    /// With `lost`, gives what came before `payload` from its redundancy, or else conceals.
-    pub fn decode(&mut self, payload: &[u8], out: &mut [i16], lost: bool) {
-        let data = if payload.is_empty() { ptr::null() } else { payload.as_ptr() };
-        let (state, bytes, length) =
-            (self.0.as_mut_ptr().cast(), payload.len() as i32, out.len() as c_int);
-        // SAFETY: the state was initialised, and both buffers are passed with their lengths.
-        let status =
-            unsafe { ffi::opus_decode(state, data, bytes, out.as_mut_ptr(), length, lost.into()) };
-        if status < 0 && !payload.is_empty() {
-            self.decode(&[], out, true);
+    pub fn decode(&mut self, payload: &[u8], out: &mut [i16]) -> Origin {
+        self.is_in_pause = payload.len() <= LONGEST_PAUSE_PACKET;
+        match self.state.decode(payload, out, false) {
+            Ok(_) if self.is_in_pause => Origin::ComfortNoise,
+            Ok(_) => Origin::Sent,
+            Err(_) => self.conceal(None, out),
         }
+    }
+
+    /// Gives what came before `next` from its redundancy, or else makes it up.
+    pub fn conceal(&mut self, next: Option<&[u8]>, out: &mut [i16]) -> Origin {
+        let is_rebuilt = next.is_some_and(|next| self.state.decode(next, out, true).is_ok());
+        if !is_rebuilt && self.state.decode(&[], out, true).is_err() {
+            out.fill(0);
+        }
+        if self.is_in_pause && !is_rebuilt { Origin::ComfortNoise } else { Origin::Concealed }
     }
 }

@@ -9,17 +9,25 @@
 mod conceal;
 mod delay;
 mod elastic;
+mod keys;
+mod origins;
+mod pause;
 mod playout;
+mod sequence;
 mod source;
 mod splice;
+mod stamps;
 mod store;
 
+use keys::KeyReceiver;
 use rtp_types::RtpPacket;
 
-use super::{Format, Micros, telephone_event::KeyReceiver};
-use crate::{Invalid, Rate, call::Reading, dsp::resampler::Resampler, mixer::LONGEST_FRAME_MS};
+use super::{Format, Micros, codec::amr, comfort_noise::Background};
+use crate::{
+    Codec, Invalid, Rate, call::Reading, dsp::resampler::Resampler, mixer::LONGEST_FRAME_MS,
+};
 
-/// RFC 3389. It shows that the sender is there, and is played as silence.
+/// RFC 3389.
 const COMFORT_NOISE: u8 = 13;
 const LONGEST_PACKET_MS: u64 = 240;
 const MOST_LEEWAY: Micros = 30_000;
@@ -38,6 +46,8 @@ pub struct Receiver {
     arrived: bool,
     /// When the next packet should come, if the latest was audio in a steady stream.
     next_arrival: Option<Micros>,
+    /// The AMR mode that the latest packet has asked for.
+    pub mode_request: Option<u8>,
     /// Packets that were malformed, of another payload type, or duplicates.
     pub discarded: u64,
 }
@@ -62,6 +72,7 @@ impl Receiver {
                 .map(|resampler| (resampler, vec![0; frame])),
             arrived: false,
             next_arrival: None,
+            mode_request: None,
             discarded: 0,
         })
     }
@@ -69,6 +80,12 @@ impl Receiver {
     /// Whether `packet` is RTP of a payload type that is expected.
     pub fn expects(&self, packet: &[u8]) -> bool {
         RtpPacket::parse(packet).is_ok_and(|packet| self.knows(packet.payload_type()))
+    }
+
+    /// Whether `packet` is the next of the stream so far, or may start one.
+    pub fn is_continued_by(&self, packet: &[u8]) -> bool {
+        self.expects(packet)
+            && RtpPacket::parse(packet).is_ok_and(|packet| self.source.is_continued_by(&packet))
     }
 
     fn knows(&self, payload_type: u8) -> bool {
@@ -94,14 +111,27 @@ impl Receiver {
     fn accept(&mut self, packet: &[u8], arrival: Micros) -> Option<()> {
         let packet =
             RtpPacket::parse(packet).ok().filter(|packet| self.knows(packet.payload_type()))?;
-        let (payload_type, payload) = (packet.payload_type(), packet.payload());
-        if Some(payload_type) == self.key_payload_type {
-            // Some gateways send these under another SSRC, or repeat a sequence number.
-            self.keys.take(packet.timestamp(), packet.marker_bit(), payload);
+        if packet.payload_type() == self.payload_type {
+            return self.accept_audio(&packet, arrival);
         }
-        if payload_type != self.payload_type {
-            self.arrived = true;
-            self.source.count_other(packet.ssrc(), packet.sequence_number());
+        self.arrived = true;
+        let audio_end = self.source.count_other(&packet);
+        if Some(packet.payload_type()) == self.key_payload_type {
+            // Some gateways send these under another SSRC, or repeat a sequence number.
+            self.keys.take(&packet, arrival);
+        } else if let (Some(noise), Some(from)) =
+            (Background::from_payload(packet.payload()), audio_end)
+        {
+            self.playout.pause.describe(noise, from);
+        }
+        Some(())
+    }
+
+    fn accept_audio(&mut self, packet: &RtpPacket, arrival: Micros) -> Option<()> {
+        let payload = packet.payload();
+        if self.playout.decoder.is_blank(payload) {
+            // It leaves a gap, which is concealed. A talker who sends nothing else has been lost.
+            self.source.count_blank(packet);
             return Some(());
         }
         let length = self
@@ -111,7 +141,10 @@ impl Receiver {
             .filter(|&length| length <= self.format.rate.samples(LONGEST_PACKET_MS))?;
         self.arrived = true;
         let before = self.source.transit;
-        let start = self.source.place(&packet, length, arrival)?;
+        let entry = self.source.place(packet, length, arrival)?;
+        if self.format.codec == Codec::Amr && self.source.is_latest(entry.start) {
+            self.mode_request = amr::mode_request(payload);
+        }
         let ms = length / self.format.rate.samples(1);
         let unevenness = (self.source.transit - before).abs().max(self.source.jitter as Micros);
         self.next_arrival = (unevenness < STEADY).then_some(arrival + ms as Micros * 1000);
@@ -119,7 +152,7 @@ impl Receiver {
         let of_long_packets = ms.saturating_sub(60) as Micros * 250;
         self.playout.leeway =
             ((self.source.jitter / 3.0) as Micros).max(of_long_packets).min(MOST_LEEWAY);
-        self.playout.insert(start, length, payload);
+        self.playout.insert(entry, payload);
         Some(())
     }
 
@@ -132,18 +165,20 @@ impl Receiver {
     /// Fills the frame of `ms` that is due at `due`.
     pub fn read(&mut self, due: Micros, ms: u64, out: &mut [i16]) -> Reading {
         let horizon = self.delay.longest_transit().map(|transit| due - transit);
-        match &mut self.resampler {
+        let origin = match &mut self.resampler {
             None => self.playout.read(horizon, out),
             Some((resampler, frame)) => {
                 let frame = &mut frame[..self.format.rate.samples(ms)];
-                self.playout.read(horizon, frame);
+                let origin = self.playout.read(horizon, frame);
                 resampler.process(frame, out);
+                origin
             }
-        }
+        };
         Reading {
             arrived: Some(std::mem::take(&mut self.arrived)),
             key: self.keys.next_key(),
-            is_concealed: std::mem::take(&mut self.playout.has_concealed),
+            held_key: self.keys.held_key(due),
+            origin,
         }
     }
 

@@ -8,14 +8,16 @@ use super::{
     LONGEST_PACKET_MS,
     conceal::{Extension, PERIODS},
     elastic::Elastic,
+    origins::Origins,
+    pause::Pause,
     splice::{best_shift, crossfade, splice},
-    store::Store,
+    store::{Entry, Store},
 };
 use crate::{
     Invalid, Rate,
     dsp::kernels,
     media::{Format, Micros, PAUSE_PEAK, codec::Decoder},
-    mixer::LONGEST_FRAME_MS,
+    mixer::{LONGEST_FRAME_MS, Origin},
 };
 
 /// Played samples that concealment and splicing look back on.
@@ -30,8 +32,8 @@ const URGENT_MS: u64 = 60;
 const LEAST_LIKENESS: f32 = 0.85;
 /// The longest gap that is filled from both sides.
 const BRIDGED_MS: u64 = 60;
-/// A sender that has been silent for this long is no longer concealed.
-const GIVE_UP_MS: u64 = 1000;
+/// A sender that has been silent for this long is no longer concealed. GSM has muted its noise by then.
+const GIVE_UP_MS: u64 = 1300;
 
 pub struct Playout {
     rate: Rate,
@@ -51,8 +53,8 @@ pub struct Playout {
     off_target_ms: u64,
     /// Added to the second margin on an uneven network, so that the delay does not hunt.
     pub leeway: Micros,
-    /// Set whenever sound is made up for a packet that is missing.
-    pub has_concealed: bool,
+    origins: Origins,
+    pub pause: Pause,
     /// Packets that came after a later one had been played, or found no room.
     pub late: u64,
 }
@@ -76,10 +78,10 @@ impl Playout {
             decoded: (i64::MIN, 0),
             missing: 0,
             extension: Extension::new(rate),
-
             off_target_ms: 0,
             leeway: 0,
-            has_concealed: false,
+            origins: Origins::default(),
+            pause: Pause::default(),
             late: 0,
         })
     }
@@ -91,13 +93,13 @@ impl Playout {
         self.extension = Extension::default();
     }
 
-    pub fn insert(&mut self, start: i64, length: usize, payload: &[u8]) {
+    pub fn insert(&mut self, entry: Entry, payload: &[u8]) {
         if self.samples.is_empty() {
             return;
         }
-        if self.unplayed(start, length) == 0 {
+        if self.unplayed(entry.start, entry.length) == 0 {
             self.late += 1;
-        } else if self.store.insert(start, length, payload) {
+        } else if self.store.insert(entry, payload) {
             self.late += 1;
             self.next = self.next.and(self.store.first().map(|(entry, _)| entry.start));
         }
@@ -116,7 +118,10 @@ impl Playout {
         self.store.clear();
         self.samples.truncate(self.head);
         self.samples.fill(0);
-        (self.next, self.missing) = (None, 0);
+        self.next = None;
+        self.missing = 0;
+        self.origins = Origins::default();
+        self.pause.end();
     }
 
     fn ready(&self) -> usize {
@@ -129,8 +134,9 @@ impl Playout {
     }
 
     /// `horizon` is the latest time on the timeline from which a packet can be relied on by now.
-    pub fn read(&mut self, horizon: Option<Micros>, out: &mut [i16]) {
+    pub fn read(&mut self, horizon: Option<Micros>, out: &mut [i16]) -> Origin {
         let length = out.len();
+        self.pause.pass((length / self.rate.samples(1)) as u64);
         if let (None, Some((entry, _)), Some(horizon)) = (self.next, self.store.first(), horizon) {
             self.decoded = (entry.start, entry.length);
             self.next =
@@ -138,7 +144,10 @@ impl Playout {
             self.extension.start(&[]);
             self.missing = self.rate.samples(GIVE_UP_MS);
         }
-        let (Some(_), Some(horizon)) = (self.next, horizon) else { return out.fill(0) };
+        let (Some(_), Some(horizon)) = (self.next, horizon) else {
+            out.fill(0);
+            return if self.pause.fill(out) { Origin::ComfortNoise } else { Origin::Sent };
+        };
         self.decode_until(length);
         self.adjust(horizon, length);
         while self.ready() < length {
@@ -147,6 +156,7 @@ impl Playout {
         }
         out.copy_from_slice(&self.samples[self.head..][..length]);
         self.samples.remove(0..length);
+        self.origins.play(length)
     }
 
     /// The latest place to play from at which no frame needs a packet from beyond `horizon`.
@@ -182,7 +192,11 @@ impl Playout {
             let length = self.unplayed(entry.start, entry.length);
             if length > 0 {
                 let from = self.samples.len();
-                self.decoder.decode(payload, self.samples.grow(length));
+                let origin = match self.decoder.decode(payload, self.samples.grow(length)) {
+                    Origin::Sent if entry.follows_a_pause => Origin::AfterPause,
+                    origin => origin,
+                };
+                self.origins.note(origin, from - self.head..self.ready());
                 let is_own =
                     self.decoder.conceals() && self.missing < self.rate.samples(GIVE_UP_MS);
                 if std::mem::take(&mut self.missing) > 0 && !is_own {
@@ -200,48 +214,64 @@ impl Playout {
 
     /// Makes up at least one sample. With `wait`, what is missing is still expected.
     fn conceal(&mut self, needed: usize, wait: bool) {
-        self.has_concealed = true;
-        let (from, next, rate) = (self.samples.len(), self.next.unwrap_or(0), self.rate);
-        let following = self.store.first().filter(|_| !wait);
-        let gap = following.map_or(usize::MAX, |(entry, _)| (entry.start - next) as usize);
-        let length = if self.missing >= rate.samples(GIVE_UP_MS) {
-            self.samples.grow(needed.min(gap));
-            needed.min(gap)
-        } else if self.decoder.conceals() {
-            // Redundancy covers the packet just before, whole.
-            let length = self.decoded.1.min(rate.samples(if gap == self.decoded.1 {
-                BRIDGED_MS
-            } else {
-                20
-            }));
-            self.decoder.conceal(
-                following.filter(|_| gap == length).map(|(_, payload)| payload),
-                self.samples.grow(length),
-            );
+        let (from, next) = (self.ready(), self.next.unwrap_or(0));
+        let waiting = self.store.first().map(|(entry, _)| entry.start);
+        let gap = waiting.filter(|_| !wait).map_or(usize::MAX, |start| (start - next) as usize);
+        let origin = if self.pause.lies_between(self.decoded.0, waiting) {
+            self.pause.fill(self.samples.grow(needed.min(gap)));
             self.extension.start(&[]);
-            length
+            Origin::ComfortNoise
+        } else if self.missing >= self.rate.samples(GIVE_UP_MS) {
+            self.samples.grow(needed.min(gap));
+            Origin::Concealed
+        } else if self.decoder.conceals() {
+            self.conceal_in_the_codec(gap)
+        } else if gap <= self.rate.samples(BRIDGED_MS) && self.decoder.can_peek() {
+            self.bridge(gap);
+            self.next = waiting;
+            self.missing = 0;
+            return self.origins.note(Origin::Concealed, from..self.ready());
         } else {
-            if self.missing == 0 {
-                self.extension.start(&self.samples);
-            }
-            let is_bridged = gap <= rate.samples(BRIDGED_MS) && self.decoder.can_peek();
-            let length = if is_bridged { gap } else { needed.min(gap) };
-            self.samples.grow(length).fill_with(|| self.extension.next_sample());
-            if let Some((entry, payload)) = following.filter(|_| is_bridged) {
-                self.decoder.decode(payload, self.samples.grow(entry.length));
-                self.samples[from + gap..].reverse();
-                self.extension.start(&self.samples[from + gap..]);
-                self.samples.truncate(from + gap);
-                for (index, sample) in self.samples[from..].iter_mut().enumerate().rev() {
-                    *sample = crossfade(*sample, self.extension.next_sample(), index, gap);
-                }
-                (self.next, self.missing) = (Some(entry.start), 0);
-                return;
-            }
-            length
+            self.extend(needed.min(gap));
+            Origin::Concealed
         };
+        self.origins.note(origin, from..self.ready());
+        if self.missing < self.rate.samples(GIVE_UP_MS) {
+            self.decoder.adopt(&self.samples, self.head + from);
+        }
+        let length = self.ready() - from;
         self.missing = self.missing.saturating_add(length);
         self.next = Some(if wait { next } else { next + length as i64 });
+    }
+
+    fn conceal_in_the_codec(&mut self, gap: usize) -> Origin {
+        // Redundancy covers the packet just before, whole.
+        let most_ms = if gap == self.decoded.1 { BRIDGED_MS } else { 20 };
+        let length = self.decoded.1.min(self.rate.samples(most_ms));
+        let following = self.store.first().filter(|_| gap == length).map(|(_, payload)| payload);
+        self.extension.start(&[]);
+        self.decoder.conceal(following, self.samples.grow(length))
+    }
+
+    fn extend(&mut self, length: usize) {
+        if self.missing == 0 {
+            self.extension.start(&self.samples);
+        }
+        self.samples.grow(length).fill_with(|| self.extension.next_sample());
+    }
+
+    /// Fills the gap before the next packet from both sides.
+    fn bridge(&mut self, gap: usize) {
+        let from = self.samples.len();
+        self.extend(gap);
+        let Some((entry, payload)) = self.store.first() else { return };
+        self.decoder.decode(payload, self.samples.grow(entry.length));
+        self.samples[from + gap..].reverse();
+        self.extension.start(&self.samples[from + gap..]);
+        self.samples.truncate(from + gap);
+        for (index, sample) in self.samples[from..].iter_mut().enumerate().rev() {
+            *sample = crossfade(*sample, self.extension.next_sample(), index, gap);
+        }
     }
 
     /// Moves the delay towards its target, if this is a good place to.
@@ -295,6 +325,7 @@ impl Playout {
                 shift,
                 overlap.min(if shift < 0 { shift.unsigned_abs() } else { overlap }),
             );
+            self.origins.shift(-shift);
             self.off_target_ms = 0;
             self.decode_until(frame);
         }

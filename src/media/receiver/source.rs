@@ -1,186 +1,231 @@
-//! Puts packets on one timeline, whatever the sender does to its SSRC, sequence numbers and
-//! timestamps, and counts them as RFC 3550, A.1 and A.8 do.
+//! Puts packets on one timeline, in samples, whatever the sender does to its SSRC, sequence numbers
+//! and timestamps.
 
 use rtp_types::RtpPacket;
 
-use crate::media::{Format, Micros};
+use super::{
+    sequence::{REORDERING, Sequence},
+    stamps::{Stamps, Step},
+    store::Entry,
+};
+use crate::media::{Format, Micros, codec::FRAME};
 
-/// How far back a packet can be and still count as reordered.
-const REORDERING: i64 = 127;
 /// So many packets can go missing however early or late the next one is.
 const BURST: i64 = 12;
-/// A longer leap is a new numbering, not a loss.
-const DROPOUT: i64 = 3000;
 /// A gap in the timestamps is a pause or a loss if the packet comes this near the time it implies.
 const PLAUSIBLE: Micros = 250_000;
 /// A stream that starts anew this near the end of the old one follows on without a gap.
 const SEAMLESS: Micros = 60_000;
 /// For this long after the stream was last heard, stragglers of the one before it are dropped.
 const STRAGGLING: Micros = 200_000;
+/// The least pause between two keys (ITU-T Q.24).
+const KEY_PAUSE: Micros = 40_000;
 
+/// The latest packet of audio.
+#[derive(Clone, Copy)]
 struct Latest {
     ssrc: u32,
     timestamp: u32,
-    /// On the timeline, in timestamp units.
+    /// Its sequence number, plus one for each later packet that holds keys or comfort noise.
+    number: i64,
     start: i64,
     end: i64,
     arrival: Micros,
 }
 
 pub struct Source {
-    /// Timestamp units in a millisecond, and in a sample.
-    ticks: (i64, i64),
-    may_overlap: bool,
+    format: Format,
     latest: Option<Latest>,
     former_ssrc: Option<u32>,
     /// Packets since the latest new one.
     stale: u32,
-    highest: i64,
-    /// Which of the sequence numbers up to the highest have come, newest in the lowest bit.
-    seen: u128,
-    pub expected: u64,
-    pub received: u64,
+    pub sequence: Sequence,
+    stamps: Stamps,
     /// How many had been lost when the present SSRC began.
     pub lost_by_former: u64,
     /// The arrival time of the last packet, less its place on the timeline.
     pub transit: Micros,
+    /// RFC 3550, A.8, in microseconds.
     pub jitter: f64,
+}
+
+/// What is known of a packet of audio before it is placed.
+#[derive(Clone, Copy)]
+struct Newcomer {
+    /// How far its sequence number is above the highest.
+    ahead: Option<i64>,
+    timestamp: u32,
+    length: i64,
+    arrival: Micros,
+    by_arrival: i64,
 }
 
 impl Source {
     pub fn new(format: Format) -> Self {
-        let ticks =
-            (i64::from(format.clock_hz() / 1000), i64::from(format.clock_hz() / format.rate.hz()));
         Self {
-            ticks,
-            may_overlap: format.may_overlap(),
-            lost_by_former: 0,
+            format,
             latest: None,
             former_ssrc: None,
             stale: 0,
-            highest: 0,
-            seen: 0,
-            expected: 0,
-            received: 0,
+            sequence: Sequence::default(),
+            stamps: Stamps::default(),
+            lost_by_former: 0,
             transit: 0,
             jitter: 0.0,
         }
     }
 
     pub fn ssrc(&self) -> Option<u32> {
-        self.latest.as_ref().map(|latest| latest.ssrc)
+        self.latest.map(|latest| latest.ssrc)
     }
 
-    pub fn highest_sequence(&self) -> u32 {
-        self.highest as u32
+    /// Whether `packet` carries on the stream so far, if there is one.
+    pub fn is_continued_by(&self, packet: &RtpPacket) -> bool {
+        self.latest.is_none() || self.ahead(packet) > Some(0)
     }
 
-    pub fn lost(&self) -> u64 {
-        self.expected.saturating_sub(self.received)
+    fn ahead(&self, packet: &RtpPacket) -> Option<i64> {
+        self.sequence.ahead(packet.sequence_number()).filter(|_| self.ssrc() == Some(packet.ssrc()))
     }
 
-    fn ahead(&self, sequence: u16) -> i64 {
-        i64::from(sequence.wrapping_sub(self.highest as u16) as i16)
+    /// Whether `start` is that of the latest packet.
+    pub fn is_latest(&self, start: i64) -> bool {
+        self.latest.is_some_and(|latest| latest.start == start)
     }
 
-    fn has_seen(&self, ahead: Option<i64>) -> bool {
-        ahead.is_some_and(|ahead| ahead <= 0 && self.seen >> -ahead & 1 == 1)
-    }
-
-    /// Counts a packet that holds no audio.
-    pub fn count_other(&mut self, ssrc: u32, sequence: u16) {
-        if self.ssrc() == Some(ssrc) && (-REORDERING..DROPOUT).contains(&self.ahead(sequence)) {
-            self.count(self.ahead(sequence));
+    /// Counts a packet that stands for audio that is missing.
+    pub fn count_blank(&mut self, packet: &RtpPacket) {
+        if let Some(ahead) = self.ahead(packet) {
+            self.sequence.count(ahead);
         }
     }
 
-    /// Gives `None` for a duplicate.
-    fn count(&mut self, ahead: i64) -> Option<()> {
-        if ahead > 0 {
-            (self.highest, self.expected) = (self.highest + ahead, self.expected + ahead as u64);
-            self.seen = self.seen.unbounded_shl(ahead as u32);
+    /// Counts a packet that stands for no audio. Gives where the audio before it ends, unless later
+    /// audio has come already.
+    pub fn count_other(&mut self, packet: &RtpPacket) -> Option<i64> {
+        let ahead = self.ahead(packet);
+        let Some(latest) = &mut self.latest else { return Some(i64::MIN) };
+        let Some(ahead) = ahead else { return Some(latest.end) };
+        let audio_between = self.sequence.highest + ahead - latest.number - 1;
+        if !self.sequence.count(ahead) || audio_between < 0 {
+            return None;
         }
-        let bit = 1 << (-ahead).max(0);
-        (self.seen & bit == 0)
-            .then(|| (self.seen, self.received) = (self.seen | bit, self.received + 1))
-            .map(drop)
+        latest.number += 1;
+        Some(latest.end + audio_between.min(1) * (latest.end - latest.start))
     }
 
-    /// The sample of the timeline at which the packet starts, unless it is to be dropped.
-    pub fn place(&mut self, packet: &RtpPacket, length: usize, arrival: Micros) -> Option<i64> {
-        let (ssrc, timestamp, (per_ms, per_sample)) =
-            (packet.ssrc(), packet.timestamp(), self.ticks);
-        let (length, micros) = (length as i64 * per_sample, |ticks: i64| ticks * 1000 / per_ms);
-        let by_arrival = (arrival - self.transit) * per_ms / 1000;
-        let mut ahead = Some(self.ahead(packet.sequence_number()))
-            .filter(|ahead| (-REORDERING..DROPOUT).contains(ahead));
-        let mut start = by_arrival;
-        if let Some(latest) = &self.latest {
-            if ssrc != latest.ssrc
-                && self.former_ssrc == Some(ssrc)
-                && arrival - latest.arrival < STRAGGLING
-            {
-                return None;
+    /// The packet's place on the timeline, unless it is to be dropped.
+    pub fn place(&mut self, packet: &RtpPacket, length: usize, arrival: Micros) -> Option<Entry> {
+        let ssrc = packet.ssrc();
+        let mut new = Newcomer {
+            ahead: self.ahead(packet),
+            timestamp: packet.timestamp(),
+            length: length as i64,
+            arrival,
+            by_arrival: self.samples(arrival - self.transit),
+        };
+        let mut entry = Entry { start: new.by_arrival, length, follows_a_pause: false };
+        match self.latest {
+            None => {}
+            Some(latest) if latest.ssrc == ssrc => self.continue_from(latest, &mut new, &mut entry),
+            Some(latest) => {
+                if self.former_ssrc == Some(ssrc) && arrival - latest.arrival < STRAGGLING {
+                    return None;
+                }
+                self.former_ssrc = Some(latest.ssrc);
+                self.lost_by_former = self.sequence.lost();
+                entry.start = self.fresh_start(latest, new);
             }
-            let claimed = latest.start + i64::from(timestamp.wrapping_sub(latest.timestamp) as i32);
-            let is_plausible = match ahead {
-                _ if ssrc != latest.ssrc => false,
-                // A stream that has stepped back a little looks like duplicates, until only those come.
-                Some(..-2)
-                    if self.stale >= 2
-                        && arrival - latest.arrival > SEAMLESS - 10_000
-                        && self.has_seen(ahead) =>
-                {
-                    false
-                }
-                Some(ahead @ ..=0) if claimed <= latest.start => {
-                    micros(latest.start - claimed) < PLAUSIBLE + micros(length) * (1 - ahead) * 4
-                }
-                Some(1..=BURST)
-                    if self.may_overlap
-                        && claimed >= latest.start
-                        && (claimed..claimed + length).contains(&latest.end) =>
-                {
-                    true
-                }
-                _ if claimed < latest.end => false,
-                Some(ahead @ ..=BURST) if claimed <= latest.start + ahead * length => true,
-                _ => claimed == latest.end || micros(claimed - by_arrival).abs() < PLAUSIBLE,
-            };
-            start = match is_plausible {
-                true => claimed,
-                false if micros(by_arrival - latest.end) < SEAMLESS => latest.end,
-                false => by_arrival,
-            };
-            // New audio under an old number, or one packet's audio after a leap, is renumbering.
-            ahead = ahead.filter(|&ahead| {
-                is_plausible
-                    && if ahead > 0 {
-                        ahead < REORDERING || start > latest.end
-                    } else {
-                        start <= latest.start
-                    }
-            });
-            if latest.ssrc != ssrc {
-                self.lost_by_former = self.lost();
-            }
-            self.former_ssrc =
-                Some(latest.ssrc).filter(|&former| former != ssrc).or(self.former_ssrc);
         }
-        if self.latest.is_none() || ahead.is_none() {
-            (self.highest, self.seen, ahead) =
-                (i64::from(packet.sequence_number()) - 1, 0, Some(1));
+        let ahead = new.ahead.unwrap_or_else(|| {
+            self.sequence.restart(packet.sequence_number());
+            1
+        });
+        let number = self.sequence.highest + ahead;
+        if !self.sequence.count(ahead) {
+            self.stale = self.stale.saturating_add(1);
+            return None;
         }
-        self.stale = self.stale.saturating_add(1);
-        self.count(ahead?)?;
         self.stale = 0;
 
-        let transit = arrival - micros(start);
+        let Entry { start, .. } = entry;
+        let transit = arrival - self.micros(start);
         self.jitter += (((transit - self.transit) as f64).abs() - self.jitter) / 16.0;
         self.transit = transit;
-        if ahead > Some(0) || self.latest.as_ref().is_some_and(|latest| start > latest.start) {
-            self.latest = Some(Latest { ssrc, timestamp, start, end: start + length, arrival });
+        if ahead > 0 || self.latest.is_some_and(|latest| start > latest.start) {
+            let Newcomer { timestamp, length, .. } = new;
+            self.latest =
+                Some(Latest { ssrc, timestamp, number, start, end: start + length, arrival });
         }
-        Some(start / per_sample)
+        Some(entry)
+    }
+
+    /// Places a packet of the same SSRC, and takes its `ahead` away if the numbering is new.
+    fn continue_from(&mut self, latest: Latest, new: &mut Newcomer, entry: &mut Entry) {
+        let ticks = i64::from(new.timestamp.wrapping_sub(latest.timestamp) as i32);
+        let mut claimed =
+            ticks * i64::from(self.format.rate.hz()) / i64::from(self.format.clock_hz());
+        let packets = new.ahead.map(|ahead| self.sequence.highest + ahead - latest.number);
+        // Under an old number, a later timestamp is new audio and not a duplicate.
+        if let Some(packets) =
+            packets.filter(|&packets| packets > 0 || claimed <= 0 || !self.stamps.are_believed())
+        {
+            claimed = self.stamps.correct(Step {
+                packets,
+                claimed,
+                by_arrival: new.by_arrival - latest.start,
+                latest_length: latest.end - latest.start,
+                length: new.length,
+                jitter: self.samples(self.jitter as Micros),
+                shortest_pause: self.samples(SEAMLESS),
+                repeatable: self.format.may_overlap().then_some(FRAME as i64),
+            });
+        }
+        let claimed = latest.start + claimed;
+        if !self.is_plausible(latest, *new, claimed) {
+            entry.start = self.fresh_start(latest, *new);
+            new.ahead = None;
+            return;
+        }
+        entry.start = claimed;
+        entry.follows_a_pause = packets == Some(1)
+            && self.stamps.are_believed()
+            && self.micros(claimed - latest.end) >= KEY_PAUSE;
+        // New audio under an old number, or one packet's audio after a leap, is renumbering.
+        new.ahead = new.ahead.filter(|&ahead| match ahead {
+            1.. => ahead < REORDERING || claimed > latest.end,
+            _ => claimed <= latest.start || !self.sequence.has_seen(ahead),
+        });
+    }
+
+    fn is_plausible(&self, latest: Latest, new: Newcomer, claimed: i64) -> bool {
+        let has_stalled = self.stale >= 2 && new.arrival - latest.arrival > SEAMLESS - 10_000;
+        let repeats_frames = self.format.may_overlap()
+            && claimed >= latest.start
+            && (claimed..claimed + new.length).contains(&latest.end);
+        match new.ahead {
+            // A stream that has stepped back a little looks like duplicates, until only those come.
+            Some(ahead @ ..-2) if has_stalled && self.sequence.has_seen(ahead) => false,
+            Some(ahead @ ..=0) if claimed <= latest.start => {
+                self.micros(latest.start - claimed - new.length * (1 - ahead) * 4) < PLAUSIBLE
+            }
+            Some(1..=BURST) if repeats_frames => true,
+            _ if claimed < latest.end => false,
+            Some(ahead @ ..=BURST) if claimed <= latest.start + ahead * new.length => true,
+            _ => claimed == latest.end || self.micros(claimed - new.by_arrival).abs() < PLAUSIBLE,
+        }
+    }
+
+    fn fresh_start(&self, latest: Latest, new: Newcomer) -> i64 {
+        let is_seamless = self.micros(new.by_arrival - latest.end) < SEAMLESS;
+        if is_seamless { latest.end } else { new.by_arrival }
+    }
+
+    fn micros(&self, samples: i64) -> Micros {
+        samples * 1000 / self.format.rate.samples(1) as i64
+    }
+
+    fn samples(&self, micros: Micros) -> i64 {
+        micros * self.format.rate.samples(1) as i64 / 1000
     }
 }

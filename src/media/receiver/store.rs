@@ -1,5 +1,7 @@
 //! Packets waiting for their turn, in order, in memory of a fixed size.
 
+use bytemuck::pod_read_unaligned as read;
+
 use super::elastic::Elastic;
 use crate::{
     Invalid,
@@ -10,14 +12,15 @@ use crate::{
 const DEPTH_MS: u64 = 1200;
 const MOST_PACKETS: usize = DEPTH_MS as usize / 10;
 const USUAL_MS: u64 = 66;
-/// A packet's start, its length in samples, and its payload's in bytes.
-type Head = [i64; 2];
-const HEAD: usize = size_of::<Head>();
+/// A packet's start, its length in samples, its payload's in bytes, and whether it follows a pause.
+const HEAD: usize = 8 + 4 + 2 + 2;
 
 #[derive(Clone, Copy)]
 pub struct Entry {
     pub start: i64,
     pub length: usize,
+    /// The sender has left out what came before it.
+    pub follows_a_pause: bool,
 }
 
 pub struct Store {
@@ -33,7 +36,8 @@ impl Store {
     }
 
     /// Says whether older packets had to make room.
-    pub fn insert(&mut self, start: i64, length: usize, payload: &[u8]) -> bool {
+    pub fn insert(&mut self, entry: Entry, payload: &[u8]) -> bool {
+        let Entry { start, length, follows_a_pause } = entry;
         let mut overflowed = false;
         while self.count == MOST_PACKETS || HEAD + payload.len() > self.bytes.room() {
             if self.count == 0 {
@@ -46,9 +50,11 @@ impl Store {
         while let Some((_, earlier)) = self.at(offset).filter(|(entry, _)| entry.start < start) {
             offset += HEAD + earlier.len();
         }
-        let head: Head = [start, (length as i64) << 32 | payload.len() as i64];
         let place = self.bytes.open(offset, HEAD + payload.len());
-        place[..HEAD].copy_from_slice(bytemuck::bytes_of(&head));
+        place[..8].copy_from_slice(&start.to_ne_bytes());
+        place[8..12].copy_from_slice(&(length as u32).to_ne_bytes());
+        place[12..14].copy_from_slice(&(payload.len() as u16).to_ne_bytes());
+        place[14] = follows_a_pause.into();
         place[HEAD..].copy_from_slice(payload);
         self.count += 1;
         overflowed
@@ -56,8 +62,12 @@ impl Store {
 
     fn at(&self, offset: usize) -> Option<(Entry, &[u8])> {
         let (head, rest) = self.bytes[offset..].split_at_checked(HEAD)?;
-        let [start, sizes]: Head = bytemuck::pod_read_unaligned(head);
-        Some((Entry { start, length: (sizes >> 32) as usize }, &rest[..sizes as u32 as usize]))
+        let entry = Entry {
+            start: read(&head[..8]),
+            length: read::<u32>(&head[8..12]) as usize,
+            follows_a_pause: head[14] != 0,
+        };
+        Some((entry, &rest[..read::<u16>(&head[12..14]).into()]))
     }
 
     pub fn first(&self) -> Option<(Entry, &[u8])> {

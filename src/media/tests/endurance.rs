@@ -73,8 +73,8 @@ fn a_talker_whose_clock_is_off_is_heard_whole_for_24_hours() {
     }
 
     let source = &bridge.receiver.source;
-    assert!(wraps == 1 && sender.octets > 1 << 32 && source.highest_sequence() >> 16 >= 65);
-    assert_eq!((source.received, bridge.receiver.playout.late), (sender.packets, 0));
+    assert!(wraps == 1 && sender.octets > 1 << 32 && (source.sequence.highest as u32) >> 16 >= 65);
+    assert_eq!((source.sequence.received, bridge.receiver.playout.late), (sender.packets, 0));
     let is_busy = |event: &&Event| matches!(event.kind, EventKind::UplinkBusy { .. });
     let times: Vec<_> = bridge.events.iter().filter(is_busy).map(|event| event.at_ms).collect();
     assert!(times.into_iter().eq((1..86_400).map(|second| START_MS + second * 1000)));

@@ -43,7 +43,7 @@ fn every_codec_and_packet_time_carries_speech() {
                 Trial { format, ..Trial::new(codec) }.run(&said, |_| {});
             let likeness = alignment(&said, &heard, 600).1;
             assert!(
-                likeness > 0.7 && receiver.discarded + receiver.source.lost() == 0,
+                likeness > 0.7 && receiver.discarded + receiver.source.sequence.lost() == 0,
                 "{format:?}: {likeness}"
             );
         }
@@ -78,7 +78,7 @@ fn three_packets_lost_in_a_row_are_concealed_without_a_crack() {
             sharpest(&heard[4000..12_000]) / sharpest(&whole[4000..12_000]),
         );
         assert!(
-            first_db > -22.0 && sharpness < 2.0 && receiver.source.lost() == 3,
+            first_db > -22.0 && sharpness < 2.0 && receiver.source.sequence.lost() == 3,
             "{codec}: {first_db} dB, {sharpness} times as sharp"
         );
     }
@@ -111,7 +111,7 @@ fn reordering_and_duplicates_change_nothing() {
     });
     assert_whole(&heard[16_000..79_000]);
     assert_eq!(
-        (receiver.source.received, receiver.source.lost(), receiver.discarded),
+        (receiver.source.sequence.received, receiver.source.sequence.lost(), receiver.discarded),
         (500, 0, 499)
     );
 }
@@ -149,7 +149,7 @@ fn audio_goes_on_through_whatever_a_sender_renumbers() {
 #[test]
 fn silence_suppression_is_no_loss_and_adds_no_delay() {
     for timestamps_go_on in [true, false] {
-        let Outcome { heard, delays_ms, receiver } =
+        let Outcome { heard, delays_ms, receiver, .. } =
             Trial::new(Codec::L16).run(&tone(7), |packet| {
                 let skipped = (packet.index / 150 * 100) as u32;
                 packet.copies = usize::from(packet.index % 150 < 50);
@@ -158,7 +158,7 @@ fn silence_suppression_is_no_loss_and_adds_no_delay() {
                     packet.timestamp.wrapping_sub(if timestamps_go_on { 0 } else { skipped * 160 });
             });
         assert_whole(&heard[24_320..32_000]);
-        assert_eq!((peak(&heard[9000..24_000]), receiver.source.lost()), (0.0, 0));
+        assert_eq!((peak(&heard[9000..24_000]), receiver.source.sequence.lost()), (0.0, 0));
         assert!(delays_ms[340] < 22.0);
     }
 }
@@ -183,7 +183,7 @@ fn the_delay_follows_the_network_up_and_down() {
 #[test]
 fn after_a_stall_no_word_is_lost_and_the_delay_comes_back() {
     let said = speech("hts", 8000);
-    let Outcome { heard, delays_ms, receiver } = Trial::new(Codec::L16).run(&said, |packet| {
+    let Outcome { heard, delays_ms, receiver, .. } = Trial::new(Codec::L16).run(&said, |packet| {
         packet.at = if (50..90).contains(&packet.index) {
             1_800_000 + packet.index as Micros
         } else {
@@ -215,7 +215,7 @@ fn jitter_and_loss_cost_little_delay() {
     // A packet waits for what is left of the worst transit, which is 20 ms on average.
     assert!(mean(&delays_ms[100..]) < 45.0 && receiver.playout.late < 3);
     assert!(
-        (20..55).contains(&receiver.source.lost())
+        (20..55).contains(&receiver.source.sequence.lost())
             && (9000.0..18_000.0).contains(&receiver.source.jitter)
     );
 }
@@ -225,7 +225,7 @@ proptest! {
 
     #[test]
     fn no_packets_make_the_receiver_panic_or_allocate(
-        codec in 0..6usize,
+        codec in 0..CODECS.len(),
         packets in vec((0..3u32, -3..200i16, prop_oneof![-400..2000i32, any::<i32>()], 0..60_000i64, prop_oneof![vec(any::<u8>(), 0..70), vec(any::<u8>(), 1900..1920)]), 0..120),
     ) {
         let format = Format::new(CODECS[codec], Rate::Hz8000);

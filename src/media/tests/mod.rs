@@ -1,10 +1,14 @@
 //! Senders as they really behave, through a seeded network, in virtual time.
 
+mod codecs;
 mod endurance;
 mod jitter;
 mod keys;
+mod odd_keys;
+mod pauses;
 mod sharing;
 mod standards;
+mod timestamps;
 
 #[path = "../../../tests/support/signal.rs"]
 mod signal;
@@ -13,10 +17,18 @@ use assert_no_alloc::{assert_no_alloc, violation_count};
 use signal::*;
 
 use super::{encoders::Stream, network::Network, *};
-use crate::{Codec, Rate};
+use crate::{Codec, Rate, mixer::Origin};
 
-const CODECS: [Codec; 6] =
-    [Codec::Pcma, Codec::Pcmu, Codec::Gsm, Codec::Amr, Codec::Opus, Codec::L16];
+const CODECS: [Codec; 8] = [
+    Codec::Pcma,
+    Codec::Pcmu,
+    Codec::Gsm,
+    Codec::Amr,
+    Codec::Opus,
+    Codec::L16,
+    Codec::Efr,
+    Codec::G722,
+];
 const PAYLOAD_TYPE: u8 = 96;
 
 /// One packet on its way out, for a test to meddle with.
@@ -42,6 +54,7 @@ struct Outcome {
     heard: Vec<i16>,
     /// For each frame of 20 ms, the time from a packet's leaving to its being played.
     delays_ms: Vec<f64>,
+    origins: Vec<Origin>,
     receiver: Receiver,
 }
 
@@ -60,6 +73,7 @@ impl Trial {
         let mut network = Network::new(self.impairment, 200, 1000);
         let mut receiver = Receiver::new(format, Rate::Hz8000, PAYLOAD_TYPE, None).unwrap();
         let (mut heard, mut delays_ms) = (vec![0; said.len() + 8000], Vec::new());
+        let mut origins = Vec::new();
         let mut frames = said.chunks_exact(80).zip((0..).step_by(10)).peekable();
         let leaves = |at_ms: u64| {
             self.phase
@@ -91,15 +105,15 @@ impl Trial {
                 ));
                 (0..outgoing.copies).for_each(|_| network.send(packet, outgoing.at));
             }
-            assert_no_alloc(|| {
+            origins.push(assert_no_alloc(|| {
                 network.deliver(due, |packet, arrival| receiver.take(packet, arrival));
-                receiver.read(due, 20, out);
-            });
+                receiver.read(due, 20, out).origin
+            }));
             assert_eq!(violation_count(), 0, "the receiver used the heap");
             delays_ms.push(receiver.waiting_time(due + 20_000) as f64 / 1000.0);
         }
         delays_ms.truncate(said.len() / 160 - 5);
-        Outcome { heard, delays_ms, receiver }
+        Outcome { heard, delays_ms, origins, receiver }
     }
 }
 

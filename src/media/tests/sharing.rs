@@ -39,7 +39,7 @@ fn a_dispatcher_forks_off_the_shared_encoder_and_rejoins_it_without_a_click() {
                     encoders.route(
                         share,
                         frame * 20,
-                        mixer.output(*mix),
+                        Wanted { output: mixer.output(*mix), amr_mode: 7 },
                         mixer.output(*mix) == mixer.output(Mix::Full),
                     );
                 }

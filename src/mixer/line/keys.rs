@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{BLOCKS, Block, since};
+use super::{BLOCKS, Block, Origin, since};
 use crate::dsp::{
     BLOCK_MS,
     echo::{Echo, LONGEST_DELAY},
@@ -67,6 +67,11 @@ impl Keys {
         self.since_key_ms = u64::MAX;
     }
 
+    /// The sender has paused, whatever the samples were.
+    pub fn release(&mut self) {
+        self.tones.release();
+    }
+
     /// Takes the samples of the last of `blocks`, and gives a key that has just been pressed.
     pub fn push(
         &mut self,
@@ -75,7 +80,8 @@ impl Keys {
         played: Played,
     ) -> Option<char> {
         let [oldest, .., newest] = blocks;
-        let finding = self.tones.push(samples, newest.level.total);
+        let finding =
+            self.tones.push(samples, newest.level.total, newest.origin == Origin::Concealed);
         self.since_key_ms = since(self.since_key_ms, finding.held);
         self.since_tone_ms = self.since_tone_ms.saturating_add(BLOCK_MS);
         let keying = finding.held || self.since_key_ms < KEYING_MS && played.sound_ms < SYLLABLE_MS;

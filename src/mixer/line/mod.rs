@@ -51,8 +51,22 @@ pub enum Admission {
     Open,
 }
 
+/// Where a frame's samples come from. A frame that has several kinds counts as the last of them.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Origin {
+    /// Made up while the sender says that nobody speaks.
+    ComfortNoise,
+    #[default]
+    Sent,
+    /// Made up for a packet that is missing.
+    Concealed,
+    /// Sent after the sender has left out a pause. It may have been concealed, but nothing was lost.
+    AfterPause,
+}
+
 #[derive(Clone, Copy)]
 pub struct Treatment {
+    pub origin: Origin,
     pub admission: Admission,
     /// Applied last, so that it changes no decision.
     pub gain: f32,
@@ -63,6 +77,7 @@ struct Block {
     level: Level,
     /// As it was when the block came in.
     admission: Admission,
+    origin: Origin,
     is_tone: bool,
     /// It holds an echo that was found too late to be cancelled.
     is_echo: bool,
@@ -130,11 +145,6 @@ impl Line {
         self.activity.counts(hangover_ms, frame_ms)
     }
 
-    /// The next frame stands in for a lost packet. In a hum that is a new sound, with a pitch.
-    pub fn doubt_the_next_frame(&mut self, frame_ms: u64) {
-        self.analyst.doubt_for(frame_ms + CONCEALMENT_SHADOW_MS);
-    }
-
     pub fn condition(&self) -> Condition {
         Condition::of(&self.analyst)
     }
@@ -151,9 +161,17 @@ impl Line {
         let (mut pressed, mut sent) = (None, *sent);
         let mut floats = [0.0; LONGEST_BLOCK];
         let floats = &mut floats[..self.block];
+        if treatment.origin >= Origin::Concealed {
+            // In a hum, what stands in for a lost packet is a new sound, with a pitch.
+            let frame_ms = (input.len() / self.block) as u64 * BLOCK_MS;
+            self.analyst.doubt_for(frame_ms + CONCEALMENT_SHADOW_MS);
+        }
+        if treatment.origin == Origin::AfterPause {
+            self.keys.release();
+        }
         for input in input.chunks_exact(self.block) {
             sent.lag += NARROW_BLOCK as isize;
-            if let Some(key) = self.take(input, floats, treatment.admission)
+            if let Some(key) = self.take(input, floats, treatment)
                 && !self.keys.is_echo(key, &sent, self.analyst.echo.get())
             {
                 pressed = Some(key);
@@ -164,10 +182,12 @@ impl Line {
         pressed
     }
 
-    fn take(&mut self, input: &[i16], floats: &mut [f32], admission: Admission) -> Option<char> {
+    fn take(&mut self, input: &[i16], floats: &mut [f32], treatment: Treatment) -> Option<char> {
         self.samples[self.count % BLOCKS * self.block..][..self.block].copy_from_slice(input);
         self.count += 1;
-        let newest = Block { level: Level::of(input, floats), admission, ..Block::default() };
+        let Treatment { admission, origin, .. } = treatment;
+        let newest =
+            Block { level: Level::of(input, floats), admission, origin, ..Block::default() };
         let [_, a, b, c, d] = self.blocks;
         self.blocks = [a, b, c, d, newest];
         self.keys.push(floats, &mut self.blocks, self.played)
@@ -216,12 +236,13 @@ impl Line {
     fn decide(&mut self, has_echo: bool) -> bool {
         let block = self.blocks[0];
         let is_playable = block.admission != Admission::Closed && !block.is_tone && !block.is_echo;
-        let verdict = if is_playable { self.verdict } else { Verdict::Background };
+        let may_be_speech = is_playable && block.origin != Origin::ComfortNoise;
+        let verdict = if may_be_speech { self.verdict } else { Verdict::Background };
 
         // The analysis lags an onset and is blind beside a tone, so a block can speak for itself.
         let may_be_onset = verdict >= Verdict::Sound || self.is_near_tone() && !has_echo;
         let is_onset = may_be_onset && self.analyst.meter.is_sudden(block.level);
-        let is_sound = is_playable && (block.is_in_sound || is_onset);
+        let is_sound = may_be_speech && (block.is_in_sound || is_onset);
         self.activity.push(is_sound, verdict);
 
         let opens = is_sound || verdict == Verdict::Faint || is_playable && self.is_loud(&block);

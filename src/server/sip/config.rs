@@ -28,6 +28,7 @@ pub struct SipConfig {
     /// Our name and password at each host that we call.
     pub peers: HashMap<String, (String, String)>,
     pub latch: bool,
+    pub symmetric: bool,
     pub session_expires: Duration,
     pub ring: Duration,
     pub retry: Duration,
@@ -99,6 +100,7 @@ impl SipConfig {
             users: users.collect::<Result<_, Mistake>>()?,
             peers: peers.collect::<Result<_, Mistake>>()?,
             latch: sip.take("latch")?.unwrap_or(false),
+            symmetric: sip.take("symmetric")?.unwrap_or(true),
             session_expires,
             ring,
             retry,

@@ -20,8 +20,11 @@ pub struct Describer {
 
 /// Every codec that the call allows, the best for its rate first.
 fn formats(call: &CallSettings) -> Vec<Listed> {
-    let mut codecs = [Codec::Pcma, Codec::Pcmu, Codec::Gsm, Codec::Amr, Codec::L16, Codec::Opus];
-    codecs.rotate_right(usize::from(call.rate != Rate::Hz8000));
+    use Codec::{Amr, Efr, G722, Gsm, L16, Opus, Pcma, Pcmu};
+    let codecs = match call.rate {
+        Rate::Hz8000 => [Pcma, Pcmu, Gsm, Amr, L16, Opus, G722, Efr],
+        _ => [Opus, G722, Pcma, Pcmu, Gsm, Amr, L16, Efr],
+    };
     let codecs =
         codecs.into_iter().filter(|&codec| call.allows(codec) && Format::is_available(codec));
     let audio = codecs.flat_map(|codec| {

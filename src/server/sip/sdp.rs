@@ -67,6 +67,7 @@ impl Section {
 pub fn encoding(codec: Codec, rate: Rate) -> String {
     match codec {
         Codec::Opus => "opus/48000/2".to_owned(),
+        Codec::Efr => "GSM-EFR/8000".to_owned(),
         _ => format!(
             "{}/{}",
             codec.as_str().to_ascii_uppercase(),
@@ -88,6 +89,21 @@ fn attribute<'a>(media: &'a Media, name: &str, payload_type: &str) -> Option<&'a
     })
 }
 
+fn codec_named(name: &str) -> Option<Codec> {
+    if name.eq_ignore_ascii_case("GSM-EFR") { Some(Codec::Efr) } else { name.parse().ok() }
+}
+
+/// Where `a=rtcp` asks for reports (RFC 3605).
+fn rtcp_remote(media: &Media, rtp: SocketAddr) -> Option<SocketAddr> {
+    let mut words = attribute(media, "rtcp", "")?.split_whitespace();
+    let port = words.next()?.parse().ok().filter(|&port| port != 0)?;
+    let is_one_host = |address: &IpAddr| {
+        address.is_ipv4() == rtp.is_ipv4() && !address.is_unspecified() && !address.is_multicast()
+    };
+    let address = words.nth(2).and_then(|word| word.parse().ok()).filter(is_one_host);
+    Some(SocketAddr::new(address.unwrap_or(rtp.ip()), port))
+}
+
 /// The settings of one of the peer's formats, and the `fmtp` that we would answer it with.
 fn read_format(
     media: &Media,
@@ -96,7 +112,7 @@ fn read_format(
     call: &CallSettings,
 ) -> Option<(RtpSettings, String)> {
     let usual = || {
-        [Codec::Pcmu, Codec::Gsm, Codec::Pcma]
+        [Codec::Pcmu, Codec::Gsm, Codec::Pcma, Codec::G722]
             .into_iter()
             .find(|codec| Format::usual_payload_type(*codec).to_string() == number)
     };
@@ -104,14 +120,18 @@ fn read_format(
         .map(str::to_owned)
         .or_else(|| usual().map(|codec| encoding(codec, Rate::Hz8000)))?;
     let mut parts = name.split('/');
-    let (codec, hz, channels): (Codec, u32, _) =
-        (parts.next()?.parse().ok()?, parts.next()?.parse().ok()?, parts.next().unwrap_or("1"));
+    let codec = codec_named(parts.next()?)?;
+    let hz: u32 = parts.next()?.parse().ok()?;
+    let channels = parts.next().unwrap_or("1");
+    // Some phones give G.722's true rate, though its clock is 8 kHz by an old error (RFC 3551, 4.5.2).
+    let hz = if codec == Codec::G722 && hz == 16_000 { 8000 } else { hz };
     let rate = Rate::try_from(hz).ok().filter(|rate| {
         Format::new(codec, *rate).clock_hz() == hz && (channels == "1" || codec == Codec::Opus)
     })?;
     let mut rtp = RtpSettings {
         payload_type: Some(number.parse().ok()?),
         rate: (codec == Codec::L16).then_some(rate),
+        rtcp_remote: rtcp_remote(media, remote),
         ..RtpSettings::new(remote, codec)
     };
 
@@ -136,13 +156,15 @@ fn read_format(
             _ if codec != Codec::Amr => continue,
             ("octet-align", "1") => rtp.octet_align = true,
             ("mode-set", modes) => {
-                rtp.amr_mode = modes
-                    .split(',')
-                    .map(str::parse)
-                    .collect::<Result<Vec<u8>, _>>()
-                    .ok()?
-                    .into_iter()
-                    .max()
+                let modes: Vec<u8> =
+                    modes.split(',').map(|it| it.parse().ok()).collect::<Option<_>>()?;
+                rtp.amr_mode = modes.iter().copied().max();
+                rtp.amr_modes.allowed =
+                    modes.iter().fold(0, |set, &mode| set | 1u8.unbounded_shl(mode.into()));
+            }
+            ("mode-change-neighbor", "1") => {
+                rtp.amr_modes.by_neighbours = true;
+                continue;
             }
             ("crc" | "robust-sorting", "1") | ("interleaving", _) => return None,
             _ => continue,

@@ -30,13 +30,16 @@ impl Seat {
         Self { sip: sip.clone(), call, name, endpoint, describer, rtp, owes_an_offer: false }
     }
 
+    fn as_configured(&self, rtp: RtpSettings) -> RtpSettings {
+        RtpSettings { latch: self.sip.config.latch, symmetric: self.sip.config.symmetric, ..rtp }
+    }
+
     fn participant(&self) -> Participant {
         Participant::new(self.name, Role::Dispatcher)
     }
 
     pub async fn join(&mut self, rtp: Option<RtpSettings>) -> Result<(), Problem> {
-        self.rtp =
-            rtp.map_or(self.rtp.clone(), |rtp| RtpSettings { latch: self.sip.config.latch, ..rtp });
+        self.rtp = rtp.map_or(self.rtp.clone(), |rtp| self.as_configured(rtp));
         // A phone that has restarted must not be locked out by its own dead leg.
         if self.sip.silent.lock().remove(&(self.call.id(), self.name)) {
             self.call.send(Command::leave(self.name))?;
@@ -66,7 +69,7 @@ impl Seat {
     }
 
     pub fn change(&mut self, rtp: RtpSettings) -> Option<()> {
-        let rtp = RtpSettings { latch: self.sip.config.latch, ..rtp };
+        let rtp = self.as_configured(rtp);
         if rtp != self.rtp && self.is_taken() {
             let connection = RtpConnection::new(
                 &self.endpoint,

@@ -2,6 +2,7 @@
 //! program builds and runs without it.
 #![allow(unsafe_code)]
 
+mod modes;
 mod payload;
 
 use std::{
@@ -11,10 +12,15 @@ use std::{
 };
 
 use arrayvec::ArrayVec;
-use payload::{Frame, MOST_FRAMES};
+pub use modes::{ModeChooser, ModeSet};
+use payload::MOST_FRAMES;
+pub use payload::{Frame, NO_DATA, mode_request, stored_bytes};
 
-use super::FRAME;
-use crate::{Invalid, media::Format};
+use super::{FRAME, decoder::each_frame};
+use crate::{Invalid, mixer::Origin};
+
+/// 12.2 kbit/s.
+pub const BEST_MODE: u8 = 7;
 
 /// The library cannot copy an encoder, so one follows another by coding its last frames again.
 const REMEMBERED: usize = 4;
@@ -49,7 +55,7 @@ fn library() -> Result<&'static Library, Invalid> {
     let missing = || {
         Invalid::in_field(
             "codec",
-            "amr needs the library opencore-amrnb (on Debian, libopencore-amrnb0)",
+            "amr and efr need the library opencore-amrnb (on Debian, libopencore-amrnb0)",
         )
     };
     LIBRARY.as_ref().ok_or_else(missing)
@@ -59,14 +65,14 @@ struct State {
     pointer: NonNull<c_void>,
     free: unsafe extern "C" fn(*mut c_void),
     library: &'static Library,
-    format: Format,
+    octet_align: bool,
 }
 
 // SAFETY: a state is plain memory with one owner; the library ties it to no thread.
 unsafe impl Send for State {}
 
 impl State {
-    fn new(format: Format, encodes: bool) -> Result<Self, Invalid> {
+    fn new(octet_align: bool, encodes: bool) -> Result<Self, Invalid> {
         let library = library()?;
         // SAFETY: the only argument switches discontinuous transmission off.
         let pointer =
@@ -77,7 +83,7 @@ impl State {
             pointer,
             free: if encodes { library.free_encoder } else { library.free_decoder },
             library,
-            format,
+            octet_align,
         })
     }
 }
@@ -91,15 +97,17 @@ impl Drop for State {
 
 pub struct Encoder {
     state: State,
+    pub mode: u8,
     recent: [[i16; FRAME]; REMEMBERED],
 }
 
 impl Encoder {
-    pub fn new(format: Format) -> Result<Self, Invalid> {
-        Ok(Self { state: State::new(format, true)?, recent: [[0; FRAME]; REMEMBERED] })
+    pub fn new(mode: u8, octet_align: bool) -> Result<Self, Invalid> {
+        Ok(Self { state: State::new(octet_align, true)?, mode, recent: [[0; FRAME]; REMEMBERED] })
     }
 
     pub fn follow(&mut self, other: &Self) {
+        self.mode = other.mode;
         for samples in other.recent {
             self.encode_frame(samples);
         }
@@ -108,19 +116,19 @@ impl Encoder {
     pub fn encode(&mut self, samples: &[i16], out: &mut [u8]) -> usize {
         let frames: ArrayVec<_, MOST_FRAMES> =
             samples.as_chunks().0.iter().map(|samples| self.encode_frame(*samples)).collect();
-        payload::pack(&frames, self.state.format.octet_align, out)
+        payload::pack(&frames, self.state.octet_align, out)
     }
 
-    fn encode_frame(&mut self, mut samples: [i16; FRAME]) -> Frame {
+    pub fn encode_frame(&mut self, mut samples: [i16; FRAME]) -> Frame {
         self.recent.rotate_left(1);
         self.recent[REMEMBERED - 1] = samples;
-        let (State { pointer, library, format, .. }, mut frame) = (&self.state, Frame::default());
+        let (State { pointer, library, .. }, mut frame) = (&self.state, Frame::default());
         // SAFETY: it takes 160 samples, which it filters in place, and writes 32 bytes at most for
-        // a mode up to 7, which the format's check ensures.
+        // a mode up to 7.
         unsafe {
             (library.encode)(
                 pointer.as_ptr(),
-                format.amr_mode.into(),
+                self.mode.min(BEST_MODE).into(),
                 samples.as_mut_ptr(),
                 frame.as_mut_ptr(),
                 0,
@@ -130,37 +138,41 @@ impl Encoder {
     }
 }
 
-pub struct Decoder(State);
+pub struct Decoder {
+    state: State,
+    /// A silence descriptor has come, and no speech since.
+    is_in_pause: bool,
+}
 
 impl Decoder {
-    pub fn new(format: Format) -> Result<Self, Invalid> {
-        State::new(format, false).map(Self)
+    pub fn new(octet_align: bool) -> Result<Self, Invalid> {
+        Ok(Self { state: State::new(octet_align, false)?, is_in_pause: false })
     }
 
     pub fn length(&self, payload: &[u8]) -> Option<usize> {
-        payload::unpack(payload, self.0.format.octet_align).map(|frames| frames.len() * FRAME)
+        payload::unpack(payload, self.state.octet_align).map(|frames| frames.len() * FRAME)
     }
 
-    pub fn decode(&mut self, payload: &[u8], out: &mut [i16]) {
-        let frames = payload::unpack(payload, self.0.format.octet_align).unwrap_or_default();
-        let out = out.as_chunks_mut().0;
-        frames
-            .iter()
-            .skip(frames.len().saturating_sub(out.len()))
-            .zip(out)
-            .for_each(|(frame, out)| self.decode_frame(frame, out));
+    pub fn decode(&mut self, payload: &[u8], out: &mut [i16]) -> Origin {
+        let frames = payload::unpack(payload, self.state.octet_align).unwrap_or_default();
+        let mut frames = frames.iter().skip(frames.len().saturating_sub(out.len() / FRAME));
+        each_frame(out, |out| self.decode_frame(frames.next().unwrap_or(&NO_DATA), out))
     }
 
-    /// After speech this is concealment, and after a silence descriptor it is comfort noise.
-    pub fn conceal(&mut self, out: &mut [i16]) {
-        out.as_chunks_mut().0.iter_mut().for_each(|out| self.decode_frame(&payload::NO_DATA, out));
-    }
-
-    fn decode_frame(&mut self, frame: &Frame, out: &mut [i16; FRAME]) {
-        // SAFETY: it reads 32 bytes at most for the frame types that `unpack` lets through, and
-        // writes 160 samples.
-        unsafe {
-            (self.0.library.decode)(self.0.pointer.as_ptr(), frame.as_ptr(), out.as_mut_ptr(), 0)
+    /// No data is concealed after speech, and is comfort noise after a silence descriptor.
+    pub fn decode_frame(&mut self, frame: &Frame, out: &mut [i16; FRAME]) -> Origin {
+        let frame = if payload::is_usable(frame) { frame } else { &NO_DATA };
+        let State { pointer, library, .. } = &self.state;
+        // SAFETY: it reads 32 bytes at most for a usable frame type, and writes 160 samples.
+        unsafe { (library.decode)(pointer.as_ptr(), frame.as_ptr(), out.as_mut_ptr(), 0) };
+        let kind = payload::kind(frame[0]);
+        if kind <= payload::DESCRIPTOR {
+            self.is_in_pause = kind == payload::DESCRIPTOR;
+        }
+        match kind {
+            _ if self.is_in_pause => Origin::ComfortNoise,
+            ..=BEST_MODE => Origin::Sent,
+            _ => Origin::Concealed,
         }
     }
 }

@@ -14,10 +14,31 @@ pub const NO_DATA: Frame = {
 const QUALITY: u8 = 1 << 2;
 const NO_MODE_REQUEST: u8 = 15 << 4;
 
+/// The frame type that follows the eight modes.
+pub const DESCRIPTOR: u8 = 8;
+
+pub fn kind(header: u8) -> u8 {
+    header >> 3 & 15
+}
+
 /// The eight modes, the silence descriptor, and no data.
 fn speech_bits(header: u8) -> Option<usize> {
-    let kind = usize::from(header >> 3 & 15);
+    let kind = usize::from(kind(header));
     [95, 103, 118, 134, 148, 159, 204, 244, 39].get(kind).copied().or((kind == 15).then_some(0))
+}
+
+/// How many bytes follow this header in a file.
+pub fn stored_bytes(header: u8) -> Option<usize> {
+    speech_bits(header).map(|bits| bits.div_ceil(8))
+}
+
+pub fn is_usable(frame: &Frame) -> bool {
+    frame[0] & QUALITY != 0 && speech_bits(frame[0]).is_some()
+}
+
+/// The mode that the sender of a payload wants to be sent (4.3.1).
+pub fn mode_request(payload: &[u8]) -> Option<u8> {
+    payload.first().map(|byte| byte >> 4)
 }
 
 struct Cursor {
@@ -61,7 +82,7 @@ pub fn pack(frames: &[Frame], octet_align: bool, payload: &mut [u8]) -> usize {
     cursor.bit.div_ceil(8)
 }
 
-/// A damaged frame comes out as no data. A payload of the wrong length is refused whole (4.5.1).
+/// A payload of the wrong length is refused whole (4.5.1).
 pub fn unpack(payload: &[u8], octet_align: bool) -> Option<ArrayVec<Frame, MOST_FRAMES>> {
     let (mut cursor, mut frames) =
         (Cursor { bit: 0, octet_align }, ArrayVec::<Frame, MOST_FRAMES>::new());
@@ -74,9 +95,6 @@ pub fn unpack(payload: &[u8], octet_align: bool) -> Option<ArrayVec<Frame, MOST_
     for frame in &mut frames {
         frame[0] &= 0x7f;
         cursor.read(payload, speech_bits(frame[0])?, &mut frame[1..])?;
-        if frame[0] & QUALITY == 0 {
-            *frame = NO_DATA;
-        }
     }
     (cursor.bit.div_ceil(8) == payload.len()).then_some(frames)
 }
