@@ -11,8 +11,9 @@
 //!   [`AudioPort`]. With a [`Register`], it also sets calls up as an anchor MSC does.
 //! - A [`Call`] is stepped by hand, a frame at a time, on a clock of yours.
 //!
-//! Audio is 16-bit mono at the call's [`Rate`]. A command that a call does not carry out gets an
-//! event that says so; an [`Error`] means that it never reached the call.
+//! Audio is 16-bit mono at the call's [`Rate`]; the methods that end in `_as` convert `f32` and the
+//! other sample formats of [dasp]. A command that a call does not carry out gets an event that says
+//! so; an [`Error`] means that it never reached the call.
 //!
 //! With `default-features = false` the crate is the engine alone, and needs no system library.
 //! The `JsonSchema` implementations that the `cli` feature adds are not part of the API.

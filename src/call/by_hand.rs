@@ -2,11 +2,18 @@
 
 use std::{collections::VecDeque, fmt};
 
+use dasp::sample::{FromSample, Sample, ToSample};
+
 use super::{Host, Order, Reading, Request, Session, Ticket};
-use crate::{CallSettings, CallState, Command, Error, Event, Name};
+use crate::{
+    CallSettings, CallState, Command, Error, Event, Name,
+    dsp::{BLOCK_MS, LONGEST_BLOCK},
+    mixer::LONGEST_FRAME_MS,
+};
 
 /// Room for the events of a busy frame, beyond those that commands reserve.
 const EVENT_ROOM: usize = 64;
+const LONGEST_FRAME: usize = LONGEST_BLOCK * (LONGEST_FRAME_MS / BLOCK_MS) as usize;
 
 /// A call that you step by hand, one frame at a time. It starts no thread and reads no clock.
 ///
@@ -74,6 +81,25 @@ impl Call {
         let mut host = ByHand { input, events: &mut self.events };
         self.session.step(&mut self.orders[self.spent..], ms, &mut host);
         self.spent = self.orders.len();
+    }
+
+    /// [`step`](Self::step) for any of dasp's sample formats. Floats are clipped to -1 and 1.
+    pub fn step_as<S: Sample + ToSample<i16>>(&mut self, mut input: impl FnMut(&Name, &mut [S])) {
+        self.step(|name, samples| {
+            let frame = &mut [S::EQUILIBRIUM; LONGEST_FRAME][..samples.len()];
+            input(name, frame);
+            for (sample, given) in samples.iter_mut().zip(frame) {
+                *sample = given.to_sample();
+            }
+        });
+    }
+
+    /// [`output`](Self::output) in any of dasp's sample formats.
+    pub fn output_as<S: Sample + FromSample<i16>>(
+        &self,
+        name: &str,
+    ) -> Option<impl Iterator<Item = S> + use<'_, S>> {
+        Some(self.output(name)?.iter().map(|&sample| S::from_sample(sample)))
     }
 
     /// What a participant hears in the latest frame, or `None` if they are not in the call.

@@ -1,8 +1,10 @@
 //! The DTMF keypad (ITU-T Q.23) and its tones.
 
-use std::f32::consts::TAU;
+use std::sync::LazyLock;
 
-use super::{FULL_SCALE, amplitude};
+use dasp::{Signal, signal};
+
+use super::{FULL_SCALE, amplitude, fade::rising};
 
 /// The four rows, then the four columns.
 pub const FREQUENCIES: [f32; 8] = [697.0, 770.0, 852.0, 941.0, 1209.0, 1336.0, 1477.0, 1633.0];
@@ -11,16 +13,27 @@ pub const KEYPAD: [[char; 4]; 4] =
 
 pub const GRANT_TONE_MS: u64 = 100;
 const GRANT_TONE_PEAK_DBFS: f32 = -16.0;
+/// Every call's rate divides this one.
+const TABLE_HZ: u32 = 48_000;
+const PER_MS: usize = TABLE_HZ as usize / 1000;
+const GRANT_TONE_SAMPLES: usize = GRANT_TONE_MS as usize * PER_MS;
 
-/// Adds the grant tone, a `#`, from its sample number `position` on.
+/// A `#` that fades in and out within 1 ms. Building it allocates nothing.
+static GRANT_TONE: LazyLock<[i16; GRANT_TONE_SAMPLES]> = LazyLock::new(|| {
+    let sine = |frequency: f32| signal::rate(TABLE_HZ.into()).const_hz(frequency.into()).sine();
+    let peak = FULL_SCALE * amplitude(GRANT_TONE_PEAK_DBFS);
+    let mut tone = sine(FREQUENCIES[3]).add_amp(sine(FREQUENCIES[6])).scale_amp(peak.into());
+    std::array::from_fn(|index| {
+        let from_edge = index.min(GRANT_TONE_SAMPLES - 1 - index);
+        let envelope = if from_edge < PER_MS { rising(from_edge, PER_MS) } else { 1.0 };
+        (tone.next() as f32 * envelope) as i16
+    })
+});
+
+/// Adds the grant tone from its sample number `position` on.
 pub fn add_grant_tone(position: usize, hz: u32, out: &mut [i32]) {
-    let (per_ms, peak) = (hz as usize / 1000, FULL_SCALE * amplitude(GRANT_TONE_PEAK_DBFS));
-    let length = GRANT_TONE_MS as usize * per_ms;
-    for (index, out) in (position..length).zip(out) {
-        let from_edge = index.min(length - 1 - index);
-        let envelope =
-            if from_edge < per_ms { super::fade::rising(from_edge, per_ms) } else { 1.0 };
-        let tone = |frequency: f32| (TAU * frequency * index as f32 / hz as f32).sin();
-        *out += (peak * envelope * (tone(FREQUENCIES[3]) + tone(FREQUENCIES[6]))) as i32;
+    let tone = GRANT_TONE.iter().step_by((TABLE_HZ / hz) as usize).skip(position);
+    for (out, &sample) in out.iter_mut().zip(tone) {
+        *out += i32::from(sample);
     }
 }

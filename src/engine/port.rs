@@ -9,6 +9,7 @@ use std::{
     },
 };
 
+use dasp::sample::{FromSample, Sample, ToSample};
 use ringbuf::{HeapCons, HeapProd, HeapRb, traits::*};
 
 use super::leg::{Connection, Downlink, Outgoing, Tick};
@@ -42,6 +43,11 @@ impl AudioInput {
         self.ring.push_slice(samples)
     }
 
+    /// [`write`](Self::write) for any of dasp's sample formats. Floats are clipped to -1 and 1.
+    pub fn write_as<S: Sample + ToSample<i16>>(&mut self, samples: &[S]) -> usize {
+        self.ring.push_iter(samples.iter().map(|sample| sample.to_sample()))
+    }
+
     /// How many samples are queued.
     pub fn queued(&self) -> usize {
         self.ring.occupied_len()
@@ -66,15 +72,29 @@ impl AudioOutput {
     ///
     /// A reader that would still be more than 200 ms behind skips its backlog and is current again.
     pub fn read(&mut self, samples: &mut [i16]) -> usize {
+        self.skip_backlog(samples.len());
+        self.ring.pop_slice(samples)
+    }
+
+    /// [`read`](Self::read) for any of dasp's sample formats.
+    pub fn read_as<S: Sample + FromSample<i16>>(&mut self, samples: &mut [S]) -> usize {
+        self.skip_backlog(samples.len());
+        let count = samples.len().min(self.available());
+        for (out, sample) in samples[..count].iter_mut().zip(self.ring.pop_iter()) {
+            *out = S::from_sample(sample);
+        }
+        count
+    }
+
+    fn skip_backlog(&mut self, wanted: usize) {
         let overflowed = self.overflowed.swap(0, Ordering::Relaxed);
         if overflowed > 0 {
             self.skipped += overflowed + self.ring.clear() as u64;
         }
-        let behind = self.available().saturating_sub(samples.len());
+        let behind = self.available().saturating_sub(wanted);
         if behind > self.backlog {
             self.skipped += self.ring.skip(behind) as u64;
         }
-        self.ring.pop_slice(samples)
     }
 
     /// How many samples are ready.
@@ -147,5 +167,23 @@ impl Connection for PortConnection {
         if lost > 0 {
             self.overflowed.fetch_add(lost as u64, Ordering::Relaxed);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn floats_are_converted_both_ways_and_clipped() {
+        let (mut port, mut far_end) = pair(Rate::Hz8000);
+        assert_eq!(port.input.write_as(&[0.5f32, -0.25, 3.0, -3.0]), 4);
+        assert!(far_end.input.pop_iter().eq([16_384, -8192, i16::MAX, i16::MIN]));
+        assert_eq!(port.input.write_as(&[0.0f64; 2000]), 1600);
+
+        far_end.output.push_slice(&[16_384, -8192, 4096]);
+        let mut heard = [0.0f32; 2];
+        assert_eq!((port.output.read_as(&mut heard), heard), (2, [0.5, -0.25]));
+        assert_eq!((port.output.read_as(&mut heard), heard[0]), (1, 0.125));
     }
 }

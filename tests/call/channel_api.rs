@@ -144,3 +144,12 @@ fn stepping_by_hand_never_allocates() {
     }
     assert_eq!((violation_count(), granted), (0, 100));
 }
+
+#[test]
+fn floats_go_in_and_out_of_a_call_that_is_stepped_by_hand() {
+    let mut lab = crate::lab::Lab::new(serde_json::json!({}), "driver:subscriber guard:listener");
+    lab.send("driver", "uplink-request").run(40);
+    lab.call.step_as(|_, frame: &mut [f32]| frame[..3].copy_from_slice(&[0.25, -0.5, f32::NAN]));
+    assert!(lab.call.output_as::<f32>("guard").unwrap().take(4).eq([0.25, -0.5, 0.0, 0.0]));
+    assert_eq!(lab.call.output("guard").unwrap()[..2], [8192, -16_384]);
+}

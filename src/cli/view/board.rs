@@ -2,14 +2,16 @@
 
 use std::{collections::VecDeque, sync::atomic::Ordering};
 
+use dasp::envelope::{Detector, detect::Peak};
+
 use crate::{
     Event, EventKind, Name, Priority, Role, dsp::FULL_SCALE, live::Live, report::clock,
     scenario::Scenario,
 };
 
 const LOG_LINES: usize = 200;
-/// A meter falls by this from one drawing to the next.
-const FALL_DB: f32 = 3.0;
+/// A meter rises at once, and falls by 8.7 dB in this many drawings.
+const FALL_DRAWINGS: f32 = 2.9;
 
 pub struct Row {
     pub name: Name,
@@ -23,6 +25,7 @@ pub struct Row {
     pub signalled: bool,
     /// Said and heard, in dBFS.
     pub levels: [f32; 2],
+    followers: [Detector<f32, Peak>; 2],
 }
 
 /// A command that is waiting for its text.
@@ -57,6 +60,7 @@ impl Board {
                 talking: false,
                 signalled: false,
                 levels: [f32::MIN; 2],
+                followers: std::array::from_fn(|_| Detector::peak(0.0, FALL_DRAWINGS)),
             })
             .collect();
         let selected = rows.iter().position(|row| row.has_device).unwrap_or(0);
@@ -119,9 +123,9 @@ impl Board {
     pub fn read_meters(&mut self, live: &Live) {
         for (place, row) in self.rows.iter_mut().enumerate() {
             let meters = live.meters(place);
-            for (level, meter) in row.levels.iter_mut().zip([&meters.said, &meters.heard]) {
+            for (side, meter) in [&meters.said, &meters.heard].into_iter().enumerate() {
                 let peak = f32::from(meter.swap(0, Ordering::Relaxed)) / FULL_SCALE;
-                *level = (20.0 * peak.log10()).max(*level - FALL_DB);
+                row.levels[side] = 20.0 * row.followers[side].next(peak).log10();
             }
         }
     }
