@@ -28,6 +28,7 @@ fn document(bytes: &[u8]) -> Result<Document, String> {
 fn wav(bytes: &[u8]) {
     let mut file = tempfile::NamedTempFile::new().expect("there is room for a file");
     file.write_all(bytes).expect("there is room for a file");
+    crate::audio_file::lead_in(file.path()).expect("the file can be read");
     if crate::audio_file::is_own(file.path())
         && let Ok(mut clip) = Clip::open(file.path(), Rate::Hz8000)
     {

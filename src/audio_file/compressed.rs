@@ -1,4 +1,4 @@
-//! FLAC, MP3, Ogg Vorbis, AIFF and ADPCM, through symphonia.
+//! FLAC, MP3, AAC, ALAC, Vorbis, AIFF and ADPCM through symphonia, and Opus from its containers.
 
 use std::{
     fs::File,
@@ -8,21 +8,34 @@ use std::{
 };
 
 use symphonia::core::{
-    codecs::audio::AudioDecoder,
+    codecs::audio::{AudioCodecParameters, AudioDecoder, well_known::CODEC_ID_OPUS},
     errors::Error,
     formats::{FormatReader, TrackType, probe::Hint},
     io::MediaSourceStream,
+    packet::Packet,
 };
 
-use super::{Opened, Source, broken, wav::truncated};
+use super::{Opened, Source, broken, mp4, truncated};
 
-const KINDS: &str = "expected WAV, FLAC, MP3, Ogg Vorbis or AIFF";
+const KINDS: &str = "expected WAV, FLAC, MP3, M4A, Ogg, Opus, WebM, AMR, AIFF, CAF or AU, or a file \
+    without a header whose name ends in .gsm, .al, .ul, .sln, .sln16 or .g722";
+const OPUS_HZ: u32 = 48_000;
+/// 120 ms.
+const LONGEST_OPUS_PACKET: usize = 5760;
+
+enum Decoder {
+    Symphonia(Box<dyn AudioDecoder>),
+    Opus(opus::Decoder),
+}
 
 struct Compressed {
     format: Box<dyn FormatReader>,
-    decoder: Box<dyn AudioDecoder>,
+    decoder: Decoder,
     track: u32,
     hz: u32,
+    channels: usize,
+    /// Frames that an encoder has put before the sound, and the decoder does not take away.
+    lead_in: usize,
     declared_frames: Option<u64>,
     damaged: bool,
     interleaved: Vec<f32>,
@@ -34,45 +47,99 @@ pub fn open(path: &Path) -> io::Result<Opened> {
     catch_unwind(AssertUnwindSafe(|| {
         let (mut trial, mut samples, mut frames) = (Compressed::new(path)?, Vec::new(), 0);
         while trial.read(&mut samples).is_ok() && !samples.is_empty() {
-            frames += samples.drain(..).len() as u64;
+            frames += (samples.drain(..).len() / trial.channels) as u64;
         }
         let hz = trial.hz;
-        let is_short = trial
-            .declared_frames
-            .is_some_and(|declared| declared < 1 << 31 && frames + u64::from(hz / 10) < declared);
-        let warning = (trial.damaged || is_short).then(|| truncated(frames, hz));
-        Ok(Opened { source: Box::new(Compressed::new(path)?), hz, frames, warning })
+        let mut source = Box::new(Compressed::new(path)?);
+        source.channels = trial.channels;
+        let missing = trial.declared_frames.filter(|&declared| declared < 1 << 31);
+        let missing = missing.unwrap_or(0).saturating_sub(frames + source.lead_in as u64);
+        let warning =
+            (trial.damaged || missing > u64::from(hz / 10)).then(|| truncated(frames, hz));
+        Ok(Opened { source, hz, frames, warning })
     }))
     .unwrap_or_else(|_| Err(broken("it is damaged")))
 }
 
+/// From the start again, for a file that has been opened.
+pub fn reopen(path: &Path) -> io::Result<Box<dyn Source>> {
+    Ok(Box::new(Compressed::new(path)?))
+}
+
 impl Compressed {
     fn new(path: &Path) -> io::Result<Self> {
-        let unknown = |_| broken(format!("it is not a sound file that can be read; {KINDS}"));
         let stream = MediaSourceStream::new(Box::new(File::open(path)?), Default::default());
-        let probe = symphonia::default::get_probe();
-        let format = probe
+        let format = symphonia::default::get_probe()
             .probe(&Hint::new(), stream, Default::default(), Default::default())
-            .map_err(unknown)?;
-        let track = format
-            .default_track(TrackType::Audio)
-            .ok_or_else(|| broken("it has no sound track"))?;
-        let parameters = track.codec_params.as_ref().and_then(|parameters| parameters.audio());
-        let parameters = parameters.ok_or_else(|| broken("it has no sound track"))?;
-        let decoder = symphonia::default::get_codecs()
-            .make_audio_decoder(parameters, &Default::default())
-            .map_err(unknown)?;
-        let (hz, declared_frames, track) =
-            (parameters.sample_rate.unwrap_or(0), track.num_frames, track.id);
+            .map_err(|_| broken(format!("it is not a sound file that can be read; {KINDS}")))?;
+        let track = format.default_track(TrackType::Audio);
+        let parameters = track.and_then(|track| track.codec_params.as_ref()?.audio());
+        let (Some(track), Some(parameters)) = (track, parameters) else {
+            return Err(broken(format!("it has no sound track that can be read; {KINDS}")));
+        };
+        let is_opus = parameters.codec == CODEC_ID_OPUS;
+        let hz = if is_opus { OPUS_HZ } else { parameters.sample_rate.unwrap_or(0) };
+        let lead_in = match mp4::lead_in(path)? {
+            Some(frames) => frames,
+            None if is_opus => track.delay.or_else(|| pre_skip(parameters)).unwrap_or(0),
+            None => 0,
+        };
         Ok(Self {
-            format,
-            decoder,
-            track,
+            decoder: Decoder::new(parameters)?,
+            track: track.id,
             hz,
-            declared_frames,
+            channels: 1,
+            lead_in: lead_in.min(hz) as usize,
+            declared_frames: track.num_frames,
             damaged: false,
             interleaved: Vec::new(),
+            format,
         })
+    }
+}
+
+/// RFC 7845, 5.1.
+fn pre_skip(parameters: &AudioCodecParameters) -> Option<u32> {
+    let head = parameters.extra_data.as_deref()?.strip_prefix(b"OpusHead")?;
+    Some(u16::from_le_bytes(*head.get(2..)?.first_chunk()?).into())
+}
+
+impl Decoder {
+    fn new(parameters: &AudioCodecParameters) -> io::Result<Self> {
+        let unknown = || {
+            broken(
+                "its sound is in a coding that cannot be read; convert it, as with `ffmpeg -i FILE out.wav`",
+            )
+        };
+        if parameters.codec != CODEC_ID_OPUS {
+            let decoder = symphonia::default::get_codecs()
+                .make_audio_decoder(parameters, &Default::default());
+            return decoder.map(Self::Symphonia).map_err(|_| unknown());
+        }
+        if parameters.channels.as_ref().is_some_and(|channels| channels.count() > 2) {
+            return Err(unknown());
+        }
+        opus::Decoder::new(OPUS_HZ, opus::Channels::Stereo).map(Self::Opus).map_err(broken)
+    }
+
+    /// Replaces `interleaved`, and says how many frames it holds.
+    fn decode(&mut self, packet: &Packet, interleaved: &mut Vec<f32>) -> Result<usize, Error> {
+        match self {
+            Self::Symphonia(decoder) => {
+                let audio = decoder.decode(packet)?;
+                interleaved.resize(audio.samples_interleaved(), 0.0);
+                audio.copy_to_slice_interleaved(&mut *interleaved);
+                Ok(audio.frames())
+            }
+            Self::Opus(decoder) => {
+                interleaved.resize(2 * LONGEST_OPUS_PACKET, 0.0);
+                let frames = decoder.decode_float(&packet.data, interleaved, false);
+                let frames = frames.map_err(|_| Error::DecodeError("opus"))?;
+                let frames = frames.saturating_sub(packet.trim_end.get() as usize);
+                interleaved.truncate(2 * frames);
+                Ok(frames)
+            }
+        }
     }
 }
 
@@ -83,20 +150,23 @@ impl Source for Compressed {
             if packet.track_id != self.track {
                 continue;
             }
-            match self.decoder.decode(&packet) {
-                Ok(audio) if audio.frames() > 0 => {
-                    self.interleaved.resize(audio.samples_interleaved(), 0.0);
-                    audio.copy_to_slice_interleaved(&mut self.interleaved);
-                    let channels = (self.interleaved.len() / audio.frames()).max(1);
-                    let average = |frame: &[f32]| frame.iter().sum::<f32>() / channels as f32;
-                    samples.extend(self.interleaved.chunks_exact(channels).map(average));
+            match self.decoder.decode(&packet, &mut self.interleaved) {
+                Ok(frames) if frames > self.lead_in => {
+                    self.channels = (self.interleaved.len() / frames).max(1);
+                    samples.extend(
+                        &self.interleaved[std::mem::take(&mut self.lead_in) * self.channels..],
+                    );
                     break;
                 }
-                Ok(_) => {}
+                Ok(frames) => self.lead_in -= frames,
                 Err(Error::DecodeError(_)) => self.damaged = true,
                 Err(_) => break,
             }
         }
         Ok(())
+    }
+
+    fn channels(&self) -> usize {
+        self.channels
     }
 }

@@ -1,11 +1,19 @@
 //! Sound files: any common kind in, as mono at the call's rate, and 16-bit WAV out. Both stream.
 
+mod au;
 mod compressed;
+mod mono;
+mod mp4;
+mod pcm;
+mod telephony;
 mod wav;
 mod writer;
 
 use std::{io, path::Path};
 
+use mono::Mono;
+#[cfg(all(any(fuzzing, test), feature = "cluster"))]
+pub use mp4::lead_in;
 use rubato::{Fft, FixedSync, Resampler, audioadapter_buffers::direct::InterleavedSlice};
 pub use writer::WavWriter;
 
@@ -17,12 +25,15 @@ use crate::{
 const RATES: std::ops::RangeInclusive<u32> = 1000..=768_000;
 const RESAMPLER_CHUNK: usize = 1024;
 
-/// A file's samples at its own rate, with the channels averaged.
+/// A file's samples at its own rate.
 trait Source: Send {
-    /// Appends some samples, from -1 to 1; none at the end.
+    /// Appends some interleaved frames, from -1 to 1; none at the end.
     fn read(&mut self, samples: &mut Vec<f32>) -> io::Result<()>;
 
-    /// The same in 16 bits, for a source that has them. Says whether this is one.
+    /// In the frames that were read last. Never zero.
+    fn channels(&self) -> usize;
+
+    /// Reads in 16 bits, from a source that has one channel of them. Says whether this is one.
     fn read_whole(&mut self, _samples: &mut Vec<i16>) -> io::Result<bool> {
         Ok(false)
     }
@@ -36,6 +47,17 @@ fn broken(problem: impl ToString) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, problem.to_string())
 }
 
+fn truncated(frames: u64, hz: u32) -> String {
+    let seconds = frames as f64 / f64::from(hz);
+    format!("it is truncated or damaged; playing the {seconds:.2} s that it has")
+}
+
+/// Gives `None` for a file that only a library could read. A header counts for more than a name.
+fn open_own(path: &Path) -> io::Result<Option<Opened>> {
+    let mut readers = [wav::open, au::open, telephony::open].into_iter();
+    readers.find_map(|open| open(path).transpose()).transpose()
+}
+
 struct Opened {
     source: Box<dyn Source>,
     hz: u32,
@@ -45,7 +67,7 @@ struct Opened {
 
 /// A sound file that is being played.
 pub struct Clip {
-    source: Box<dyn Source>,
+    mono: Mono,
     resampler: Option<Fft<f32>>,
     /// Resampled output that comes before the first sample.
     lead_in: usize,
@@ -54,7 +76,7 @@ pub struct Clip {
     taken: usize,
     /// Samples that are still to be played.
     pub remaining: u64,
-    /// Says so if the file is damaged and plays only in part.
+    /// Says so if the file does not play as it is.
     pub warning: Option<String>,
 }
 
@@ -63,14 +85,28 @@ impl Clip {
         if !path.metadata()?.is_file() {
             return Err(broken("this is not a file"));
         }
-        let Opened { source, hz, frames, warning } =
-            wav::open(path)?.map_or_else(|| compressed::open(path), Ok)?;
+        let Opened { mut source, hz, frames, mut warning } =
+            open_own(path)?.map_or_else(|| compressed::open(path), Ok)?;
         if !RATES.contains(&hz) {
             return Err(broken(format!(
                 "its rate is {hz} Hz; expected {} to {}",
                 RATES.start(),
                 RATES.end()
             )));
+        }
+        let mut only_channel = None;
+        if source.channels() > 1 {
+            only_channel = mono::channel_to_play_alone(source.as_mut())?;
+            source = match open_own(path)? {
+                Some(opened) => opened.source,
+                None => compressed::reopen(path)?,
+            };
+        }
+        if let Some(channel) = only_channel {
+            let problem =
+                format!("its channels cancel each other; playing channel {} alone", channel + 1);
+            warning =
+                Some(warning.map_or(problem.clone(), |other| format!("{other}, and {problem}")));
         }
         let resampler = (hz != rate.hz())
             .then(|| {
@@ -87,7 +123,7 @@ impl Clip {
             .transpose()
             .map_err(broken)?;
         Ok(Self {
-            source,
+            mono: Mono::new(source, only_channel),
             lead_in: resampler.as_ref().map_or(0, Resampler::output_delay),
             resampler,
             floats: Vec::new(),
@@ -119,8 +155,8 @@ impl Clip {
         self.ready.clear();
         self.taken = 0;
         let Some(resampler) = &mut self.resampler else {
-            if !self.source.read_whole(&mut self.ready)? {
-                self.source.read(&mut self.floats)?;
+            if !self.mono.source.read_whole(&mut self.ready)? {
+                self.mono.read(&mut self.floats)?;
                 self.ready.extend(self.floats.drain(..).map(quantise));
             }
             self.remaining *= u64::from(!self.ready.is_empty());
@@ -129,7 +165,7 @@ impl Clip {
         let needed = resampler.input_frames_next();
         while self.floats.len() < needed {
             let before = self.floats.len();
-            self.source.read(&mut self.floats)?;
+            self.mono.read(&mut self.floats)?;
             if self.floats.len() == before {
                 self.floats.resize(needed, 0.0);
             }
@@ -146,5 +182,5 @@ impl Clip {
 /// Whether the file is one that is read here, and not by a library.
 #[cfg(all(any(fuzzing, test), feature = "cluster"))]
 pub fn is_own(path: &Path) -> bool {
-    wav::open(path).is_ok_and(|opened| opened.is_some())
+    open_own(path).is_ok_and(|opened| opened.is_some())
 }

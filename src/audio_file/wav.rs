@@ -5,44 +5,24 @@
 
 use std::{
     fs::File,
-    io::{self, BufReader, Read, Seek, SeekFrom, Take},
+    io::{self, BufReader, Read, Seek, SeekFrom},
     path::Path,
 };
 
-use audio_codec_algorithms::{decode_alaw, decode_ulaw};
-use oxideav_gsm::{DecoderState, MSGSM_BLOCK_LEN, MSGSM_BLOCK_SAMPLES, UnpackedFrame};
+use oxideav_gsm::{DecoderState, MSGSM_BLOCK_LEN};
 
-use super::{Opened, Source, broken};
-use crate::dsp::FULL_SCALE;
+use super::{
+    Opened, broken,
+    pcm::{Coding, Layout, number},
+    truncated,
+};
 
-const READ_BYTES: usize = 32_768;
 const MAX_CHUNKS: usize = 1024;
+/// So much from the middle of a file shows how wide its samples are.
+const SAMPLED_BYTES: u64 = 60_000;
 const EXTENSIBLE: u64 = 0xfffe;
 /// Writers that cannot seek put a length from here up in place of the real one.
 const UNKNOWN_LENGTH: u64 = 0x7fff_0000;
-
-enum Coding {
-    Integer,
-    Float,
-    Alaw,
-    Ulaw,
-    Gsm(Box<DecoderState>),
-}
-
-struct Wav {
-    data: Take<BufReader<File>>,
-    coding: Coding,
-    big_endian: bool,
-    channels: usize,
-    /// The bytes of one sample of each channel, or of one GSM block.
-    block: usize,
-    bytes: Vec<u8>,
-}
-
-fn number(bytes: &[u8], big_endian: bool) -> u64 {
-    let push = |number: u64, byte: &u8| number << 8 | u64::from(*byte);
-    if big_endian { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) }
-}
 
 /// Gives `None` for a file of another kind or coding.
 pub fn open(path: &Path) -> io::Result<Option<Opened>> {
@@ -88,102 +68,57 @@ pub fn open(path: &Path) -> io::Result<Option<Opened>> {
     let field = |at: usize, length: usize| {
         format.get(at..at + length).map_or(0, |bytes| number(bytes, big_endian))
     };
-    let (channels, block) = (field(2, 2) as usize, field(12, 2) as usize);
-    let width = block.checked_div(channels).filter(|width| width * channels == block).unwrap_or(0);
-    let coding = match (if field(0, 2) == EXTENSIBLE { field(24, 2) } else { field(0, 2) }, width) {
-        (1, 1..=8) => Coding::Integer,
-        (3, 4 | 8) => Coding::Float,
-        (6, 1) => Coding::Alaw,
-        (7, 1) => Coding::Ulaw,
-        (0x31, MSGSM_BLOCK_LEN) if channels == 1 => Coding::Gsm(Box::new(DecoderState::new())),
-        (1 | 3 | 6 | 7 | 0x31, _) => {
+    let present = size.saturating_sub(start);
+    let is_unfinished = declared == 0 && number(&head[4..8], big_endian) + 8 != size;
+    let length = if is_unfinished { present } else { declared.min(present) };
+
+    let (channels, block, bits) = (field(2, 2) as usize, field(12, 2) as usize, field(14, 2));
+    let tag = if field(0, 2) == EXTENSIBLE { field(24, 2) } else { field(0, 2) };
+    let by_bits = bits.div_ceil(8) as usize;
+    let by_block =
+        block.checked_div(channels).filter(|width| width * channels == block).unwrap_or(0);
+    let (coding, width) = match (tag, by_bits, by_block) {
+        (1 | 3 | 6 | 7 | 0x31, ..) if channels == 0 => {
+            return Err(broken("its WAV header gives no channels"));
+        }
+        (1, width @ 1..=8, _) | (1, _, width @ 1..=8) => (Coding::Integer, width),
+        (3, width @ (4 | 8), _) | (3, _, width @ (4 | 8)) => (Coding::Float, width),
+        (6, ..) => (Coding::Alaw, 1),
+        (7, ..) => (Coding::Ulaw, 1),
+        (0x31, _, MSGSM_BLOCK_LEN) if channels == 1 => {
+            (Coding::MicrosoftGsm(Box::new(DecoderState::new())), MSGSM_BLOCK_LEN)
+        }
+        (1 | 3 | 0x31, ..) => {
             return Err(broken(format!(
-                "its WAV header gives {block} bytes for {channels} channels"
+                "its WAV header gives {bits} bits, and {block} bytes for {channels} channels"
             )));
         }
         _ => return Ok(None),
     };
-    let present = size.saturating_sub(start);
-    let is_unfinished = declared == 0 && number(&head[4..8], big_endian) + 8 != size;
-    let length = if is_unfinished { present } else { declared.min(present) };
-    let per_block = if matches!(coding, Coding::Gsm(_)) { MSGSM_BLOCK_SAMPLES as u64 } else { 1 };
-    let (hz, frames) = (field(4, 4) as u32, length / block as u64 * per_block);
-    let was_streamed = (UNKNOWN_LENGTH..=0xffff_ffff).contains(&declared);
-    let warning = (declared > present && !was_streamed).then(|| truncated(frames, hz));
+    let mut layout = Layout { coding, big_endian, channels, width, hz: field(4, 4) as u32 };
+    if tag == 1 && by_block != width && (1..=8).contains(&by_block) {
+        // Either may be wrong, or the samples may lie in wider containers.
+        let both_blocks = (width * by_block * channels) as u64;
+        let mut middle = Vec::new();
+        file.seek(SeekFrom::Start(start + length / 2 / both_blocks * both_blocks))?;
+        file.by_ref().take(SAMPLED_BYTES.min(length / 2)).read_to_end(&mut middle)?;
+        let [as_bits, as_blocks] =
+            [width, by_block].map(|width| roughness(&layout, &middle, width));
+        if as_blocks < as_bits || as_blocks == as_bits && by_block > width {
+            layout.width = by_block;
+        }
+    }
     file.seek(SeekFrom::Start(start))?;
-    let source = Box::new(Wav {
-        data: file.take(length),
-        coding,
-        big_endian,
-        channels,
-        block,
-        bytes: Vec::new(),
-    });
-    Ok(Some(Opened { source, hz, frames, warning }))
+    let mut opened = layout.open(file, length);
+    let was_streamed = (UNKNOWN_LENGTH..=0xffff_ffff).contains(&declared);
+    opened.warning =
+        (declared > present && !was_streamed).then(|| truncated(opened.frames, opened.hz));
+    Ok(Some(opened))
 }
 
-pub fn truncated(frames: u64, hz: u32) -> String {
-    format!(
-        "it is truncated or damaged; playing the {:.2} s that it has",
-        frames as f64 / f64::from(hz)
-    )
-}
-
-impl Wav {
-    fn fill(&mut self) -> io::Result<()> {
-        self.bytes.clear();
-        let wanted = READ_BYTES.next_multiple_of(self.block);
-        self.bytes.reserve(wanted);
-        self.data.by_ref().take(wanted as u64).read_to_end(&mut self.bytes).map(drop)
-    }
-
-    fn sample(&self, bytes: &[u8]) -> f32 {
-        let bits = number(bytes, self.big_endian);
-        let value = match (&self.coding, bytes.len()) {
-            (Coding::Integer, 1) => (bits as f32 - 128.0) / 128.0,
-            (Coding::Integer, width) => {
-                (bits << (64 - 8 * width)) as i64 as f32 / -(i64::MIN as f32)
-            }
-            (Coding::Float, 4) => f32::from_bits(bits as u32),
-            (Coding::Float, _) => f64::from_bits(bits) as f32,
-            (Coding::Alaw, _) => f32::from(decode_alaw(bytes[0])) / FULL_SCALE,
-            (Coding::Ulaw | Coding::Gsm(_), _) => f32::from(decode_ulaw(bytes[0])) / FULL_SCALE,
-        };
-        if value.is_finite() { value.clamp(-8.0, 8.0) } else { 0.0 }
-    }
-}
-
-impl Source for Wav {
-    fn read(&mut self, samples: &mut Vec<f32>) -> io::Result<()> {
-        self.fill()?;
-        for block in self.bytes.chunks_exact(self.block) {
-            if let Coding::Gsm(decoder) = &mut self.coding {
-                let (first, second) =
-                    UnpackedFrame::pair_from_msgsm_block(block).map_err(broken)?;
-                let decoded = [decoder.decode_frame(&first), decoder.decode_frame(&second)];
-                samples.extend(
-                    decoded.as_flattened().iter().map(|&sample| f32::from(sample) / FULL_SCALE),
-                );
-            } else {
-                let sum: f32 = block
-                    .chunks_exact(self.block / self.channels)
-                    .map(|bytes| self.sample(bytes))
-                    .sum();
-                samples.push(sum / self.channels as f32);
-            }
-        }
-        Ok(())
-    }
-
-    fn read_whole(&mut self, samples: &mut Vec<i16>) -> io::Result<bool> {
-        let is_plain = matches!(
-            (&self.coding, self.big_endian, self.channels, self.block),
-            (Coding::Integer, false, 1, 2)
-        );
-        if is_plain {
-            self.fill()?;
-            samples.extend(self.bytes.as_chunks().0.iter().map(|pair| i16::from_le_bytes(*pair)));
-        }
-        Ok(is_plain)
-    }
+/// The mean step from one sample of a channel to the next. Read at the wrong width, sound is noise.
+fn roughness(layout: &Layout, bytes: &[u8], width: usize) -> f32 {
+    let samples: Vec<_> = bytes.chunks_exact(width).map(|bytes| layout.sample(bytes)).collect();
+    let steps = samples.iter().zip(samples.iter().skip(layout.channels));
+    steps.map(|(before, after)| (after - before).abs()).sum::<f32>() / samples.len().max(1) as f32
 }

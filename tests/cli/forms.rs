@@ -2,7 +2,7 @@
 
 use crate::support::{desk::*, *};
 
-const SOX: [&str; 14] = [
+const SOX: [&str; 18] = [
     "-r 8000 -e a-law",
     "-r 8000 -e u-law",
     "-r 8000 -e gsm-full-rate",
@@ -17,13 +17,25 @@ const SOX: [&str; 14] = [
     "-B",
     "-t flac",
     "-c 6 -b 32",
+    "-t au",
+    "-t au -r 8000 -e u-law",
+    "-t au -b 8 -e signed",
+    "-t au -c 2 -e float -b 32",
 ];
-const FFMPEG: [&str; 6] = [
+const FFMPEG: [&str; 14] = [
     "-f wav -rf64 always",
     "-f wav -write_bext 1",
     "-f mp3",
     "-f ogg -c:a libvorbis",
     "-f aiff",
+    "-f ipod -c:a aac",
+    "-f ipod -c:a aac -ar 44100 -af 'pan=stereo|c0=c0|c1=c0' -movflags faststart",
+    "-f ipod -c:a alac",
+    "-f opus",
+    "-f opus -af 'pan=stereo|c0=c0|c1=c0'",
+    "-f webm -c:a libopus",
+    "-f caf",
+    "-f au - | cat >",
     "-f wav - | cat >",
 ];
 
@@ -70,6 +82,93 @@ fn every_form_plays_as_the_same_speech() {
 }
 
 #[test]
+fn files_from_phones_and_exchanges_play_as_sox_and_ffmpeg_decode_them() {
+    let (desk, _) = desk_with_speech();
+    for (name, kind, hz) in [
+        ("a.amr", "amr-nb", 8000),
+        ("a.gsm", "gsm", 8000),
+        ("a.al", "al", 8000),
+        ("A.ULAW", "ul", 8000),
+        ("a.sln", "sln", 8000),
+        ("a.sln16", "s16", 16_000),
+        ("a.g722", "g722", 16_000),
+    ] {
+        desk.ok(&match kind {
+            "g722" => format!("ffmpeg -v error -y -i in.wav {name}; ffmpeg -v error -y -i {name} theirs.wav"),
+            _ => format!("sox -V1 in.wav -t {kind} -r {hz} {name}; sox -V1 -t {kind} -r {hz} {name} -e signed -b 16 theirs.wav"),
+        });
+        let warnings = desk.write("s.toml", playing(name, hz)).ok("vgcs render s.toml").errors;
+        let (theirs, heard) = (desk.wav("theirs.wav"), desk.wav("out/s/guard.wav"));
+        assert!(
+            heard[hz / 10..][..theirs.len()] == theirs && warnings.is_empty(),
+            "{name}: {warnings}"
+        );
+    }
+}
+
+#[test]
+fn a_file_that_cannot_be_played_says_what_to_do() {
+    let (desk, _) = desk_with_speech();
+    for (name, bytes, problem) in [
+        ("a.amr", &b"#!AMR-WB\n"[..], "wideband"),
+        ("a.gsm", &[0x55; 66], "does not start with a frame of gsm"),
+        ("a.raw", &[0x55; 66], "whose name ends in .gsm, .al"),
+        ("a.au", b".snd\0\0\0\x18\0\0\0\0\0\0\0\x17\0\0\x1f\x40\0\0\0\x01", "the encoding 23"),
+    ] {
+        let ran =
+            desk.write(name, bytes).write("s.toml", playing(name, 8000)).run("vgcs render s.toml");
+        assert!(ran.status == 2 && ran.errors.contains(problem), "{ran:?}");
+    }
+}
+
+#[test]
+fn channels_that_cancel_are_heard_with_a_warning() {
+    let (desk, said) = desk_with_speech();
+    for form in ["", "-t flac"] {
+        let ran =
+            desk.ok(&format!("sox -D in.wav {form} form.wav remix 1 1i pad 1; vgcs render s.toml"));
+        assert!(
+            ran.errors.contains("its channels cancel each other; playing channel 1"),
+            "{ran:?}"
+        );
+        assert!(desk.wav("out/s/guard.wav")[17_600..][..said.len()] == said);
+    }
+    assert_eq!(desk.ok("sox in.wav form.wav remix 0 1 0 0; vgcs render s.toml").errors, "");
+}
+
+#[test]
+fn a_wrong_block_size_is_overlooked() {
+    let (desk, said) = desk_with_speech();
+    for (form, blocks) in
+        [("-b 24", &[0, 1, 2, 4, 6, 24][..]), ("-b 24 -c 2", &[3, 4, 8]), ("-c 2", &[2])]
+    {
+        desk.ok(&format!("sox -V1 in.wav {form} -t wavpcm form.wav"));
+        let mut bytes = std::fs::read(desk.path("form.wav")).unwrap();
+        for &block in blocks {
+            bytes[32] = block;
+            assert_plays(desk.write("form.wav", &bytes), &said, &format!("{form} in {block}"));
+        }
+    }
+}
+
+#[test]
+fn the_example_mixes_wav_files() {
+    let desk = Desk::new();
+    desk.write_wav("a.wav", &sine(400.0, 0.2, 8000, 1000), 8000).write_wav(
+        "b.wav",
+        &sine(700.0, 0.2, 16_000, 1000),
+        16_000,
+    );
+    let example =
+        std::path::Path::new(env!("CARGO_BIN_EXE_vgcs")).with_file_name("examples/mix_files");
+    desk.ok(&format!("sox b.wav -b 24 -c 2 -r 44100 c.wav; {} mix.wav a.wav c.wav; sox -V1 mix.wav -b 16 out.wav", example.display()));
+    for frequency in [400.0, 700.0] {
+        let level = tone_db(&desk.wav("out.wav")[9600..38_400], frequency, 48_000);
+        assert!((level + 17.0).abs() < 0.5, "{frequency} Hz: {level} dBFS");
+    }
+}
+
+#[test]
 fn odd_headers_are_read() {
     let (desk, said) = desk_with_speech();
     let chunk = |id: &[u8], body: &[u8]| {
@@ -109,7 +208,7 @@ fn odd_headers_are_read() {
 #[test]
 fn a_truncated_file_plays_what_it_has_with_a_warning() {
     let (desk, said) = desk_with_speech();
-    for form in ["", "-t flac", "-e ima-adpcm"] {
+    for form in ["", "-t flac", "-e ima-adpcm", "-t au"] {
         let ran = desk.ok(&format!("sox in.wav {form} form.wav; truncate -s $(($(stat -c %s form.wav) / 2 + 1)) form.wav; vgcs render s.toml"));
         assert!(ran.errors.starts_with("warning: form.wav: it is truncated"), "{form}: {ran:?}");
         assert!(alignment(&said[..16_000], &desk.wav("out/s/guard.wav")[1600..], 0).1 > 0.99);
@@ -119,9 +218,16 @@ fn a_truncated_file_plays_what_it_has_with_a_warning() {
 #[test]
 fn damaged_files_never_crash() {
     let ((desk, _), mut random) = (desk_with_speech(), fastrand::Rng::with_seed(2));
-    for form in
-        ["", "-t flac", "-e ima-adpcm", "-e ms-adpcm", "-t aiff", "-r 8000 -e gsm-full-rate"]
-    {
+    for form in [
+        "",
+        "-t flac",
+        "-e ima-adpcm",
+        "-e ms-adpcm",
+        "-t aiff",
+        "-r 8000 -e gsm-full-rate",
+        "-t au",
+        "-t amr-nb",
+    ] {
         desk.ok(&format!("sox in.wav {form} form.wav trim 0 0.2"));
         let good = std::fs::read(desk.path("form.wav")).unwrap();
         for _ in 0..25 {
