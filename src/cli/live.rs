@@ -41,7 +41,13 @@ pub fn list_devices() {
     for device in &devices {
         let (input, output) =
             (if device.input { "in" } else { "" }, if device.output { "out" } else { "" });
-        say(format!("{:width$}  {input:2} {output:3}  {}", device.id, device.name));
+        let mark = match (device.is_default_input, device.is_default_output) {
+            (true, true) => "  (default)",
+            (true, false) => "  (default input)",
+            (false, true) => "  (default output)",
+            (false, false) => "",
+        };
+        say(format!("{:width$}  {input:2} {output:3}  {}{mark}", device.id, device.name));
     }
     if devices.is_empty() {
         diagnose("note", format!("this machine has no sound device. {WITHOUT_DEVICES}"));

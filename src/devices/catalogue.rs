@@ -2,6 +2,8 @@
 
 use cpal::traits::{DeviceTrait, HostTrait};
 
+use super::shortlist::{Standing, standing};
+
 pub const DEFAULT: &str = "default";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,6 +33,10 @@ pub struct DeviceInfo {
     pub input: bool,
     /// Whether it can play.
     pub output: bool,
+    /// Whether it is what `"default"` means as an input.
+    pub is_default_input: bool,
+    /// The same as an output.
+    pub is_default_output: bool,
 }
 
 /// Which device to use, and which channel of it.
@@ -57,19 +63,65 @@ fn host() -> cpal::Host {
     cpal::default_host()
 }
 
+/// The devices that a person would choose among.
 pub fn list() -> Vec<DeviceInfo> {
-    let describe = |device: cpal::Device| {
-        let (id, description) = (device.id().ok()?, device.description().ok()?);
-        let (input, output) = (description.supports_input(), description.supports_output());
-        // ALSA always offers `null`, which discards and has no clock.
-        (id.id() != "null").then(|| DeviceInfo {
-            id: id.to_string(),
-            name: description.name().to_owned(),
+    let defaults = [Direction::Input, Direction::Output].map(|way| device(DEFAULT, way));
+    let default_ids = defaults.each_ref().map(|device| id_of(device.as_ref()?));
+    // ALSA need not name its default among the others.
+    let mut offered: Vec<(String, cpal::Device)> = Vec::new();
+    for device in defaults.into_iter().flatten().chain(host().devices().into_iter().flatten()) {
+        let id = id_of(&device).filter(|id| offered.iter().all(|(known, _)| known != id));
+        offered.extend(id.map(|id| (id, device)));
+    }
+    let ids: Vec<_> = offered.iter().map(|(id, _)| id.as_str()).collect();
+    let describe = |(id, device): &(String, cpal::Device)| {
+        let description = device.description().ok()?;
+        let [input, output] = match standing(id, &ids) {
+            Standing::Listed => [description.supports_input(), description.supports_output()],
+            Standing::ListedIfItOpens => {
+                [device.default_input_config(), device.default_output_config()].map(is_there)
+            }
+            Standing::Unlisted => return None,
+        };
+        let [is_default_input, is_default_output] =
+            default_ids.each_ref().map(|it| it.as_ref() == Some(id));
+        let (id, name) = (id.clone(), description.name().to_owned());
+        (input || output).then_some(DeviceInfo {
+            id,
+            name,
             input,
             output,
+            is_default_input,
+            is_default_output,
         })
     };
-    host().devices().into_iter().flatten().filter_map(describe).collect()
+    offered.iter().filter_map(describe).collect()
+}
+
+fn id_of(device: &cpal::Device) -> Option<String> {
+    device.id().ok().map(|id| id.to_string())
+}
+
+fn is_there<T>(opened: Result<T, cpal::Error>) -> bool {
+    opened.err().is_none_or(|why| why.kind() == cpal::ErrorKind::DeviceBusy)
+}
+
+/// The id of the device that `choice` means. A whole id is found even if it is not listed.
+pub fn resolve(choice: &DeviceChoice, direction: Direction) -> Result<String, String> {
+    let wanted = choice.device.trim();
+    let is_named = |device: &cpal::Device| {
+        let has_direction = device.description().is_ok_and(|it| match direction {
+            Direction::Input => it.supports_input(),
+            Direction::Output => it.supports_output(),
+        });
+        let is_wanted = |id: &str| id.eq_ignore_ascii_case(wanted);
+        // ALSA always offers `null`, which discards and has no clock.
+        let id = device.id().ok().filter(|id| id.id() != "null");
+        has_direction && id.is_some_and(|id| is_wanted(id.id()) || is_wanted(&id.to_string()))
+    };
+    let is_plain = choice.channel != Some(0) && !wanted.eq_ignore_ascii_case(DEFAULT);
+    let named = host().devices().into_iter().flatten().find(is_named).filter(|_| is_plain);
+    named.as_ref().and_then(id_of).map_or_else(|| find(&list(), choice, direction), Ok)
 }
 
 pub fn device(id: &str, direction: Direction) -> Option<cpal::Device> {
@@ -80,10 +132,10 @@ pub fn device(id: &str, direction: Direction) -> Option<cpal::Device> {
         (DEFAULT, Direction::Output) => {
             host().default_output_device().filter(|device| device.default_output_config().is_ok())
         }
-        _ => host()
-            .devices()
-            .ok()?
-            .find(|device| device.id().is_ok_and(|found| found.to_string() == id)),
+        _ => {
+            let mut all = host().devices().ok()?.chain(device(DEFAULT, direction));
+            all.find(|device| id_of(device).is_some_and(|found| found == id))
+        }
     }
 }
 

@@ -157,7 +157,7 @@ impl Lane {
                 tape.read_at(open.cursor, &mut open.samples[..count]);
                 open.cursor += count as Position;
                 for (float, &sample) in open.floats.iter_mut().zip(&open.samples[..count]) {
-                    *float = f32::from(sample) / FULL_SCALE;
+                    *float = sample.to_sample();
                 }
                 resample(&mut open.resampler, &open.floats[..count], &mut open.chunk);
                 open.used = 0;

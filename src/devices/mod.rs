@@ -11,6 +11,7 @@ mod catalogue;
 mod follower;
 mod headset;
 mod lanes;
+mod shortlist;
 mod stream;
 mod watchdog;
 
@@ -92,7 +93,8 @@ struct Shared {
 }
 
 impl Devices {
-    /// Every sound device that the system offers.
+    /// The sound devices that a person would choose among. ALSA's converters and its further ways
+    /// into a card are left out, but can be named by their ids.
     pub fn list() -> Vec<DeviceInfo> {
         catalogue::list()
     }
@@ -127,7 +129,7 @@ impl Devices {
         let mut found = Vec::new();
         for (choice, direction, tape) in choices {
             let Some(choice) = choice else { continue };
-            let id = catalogue::find(&catalogue::list(), &choice, direction)
+            let id = catalogue::resolve(&choice, direction)
                 .map_err(|why| Invalid::in_field(direction.word(), why))?;
             found.push((id, direction, Lane::new(tape, choice.channel, self.rate, self.frame_ms)));
         }

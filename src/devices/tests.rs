@@ -250,6 +250,8 @@ fn devices_are_picked_by_id_or_part_of_the_name() {
         name: name.to_owned(),
         input: true,
         output: false,
+        is_default_input: false,
+        is_default_output: false,
     };
     let all = [info("alsa:mic1", "USB Headset"), info("alsa:mic10", "USB Desk Microphone")];
     let find = |text| catalogue::find(&all, &DeviceChoice::new(text), Direction::Input);

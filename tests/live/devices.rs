@@ -102,7 +102,10 @@ fn a_device_that_vanishes_is_reported_once_and_reopened() {
 fn a_wrong_or_ambiguous_name_lists_what_there_is() {
     let desk = Desk::new();
     let _server = sound_server(&desk);
-    assert!(desk.ok(". ./environment; vgcs devices").out.contains("alsa:spk2"));
+    let listed = desk.ok(". ./environment; vgcs devices").out;
+    let defaults: Vec<_> = listed.lines().filter(|line| line.ends_with("(default)")).collect();
+    assert!(listed.contains("alsa:spk2"), "{listed}");
+    assert!(matches!(defaults[..], [only] if only.starts_with("alsa:default ")), "{listed}");
     for name in ["mic", "banjo"] {
         let ran = desk.run(&format!(". ./environment; vgcs live --input {name}"));
         assert!(
@@ -119,4 +122,22 @@ fn with_no_device_at_all_it_points_to_render() {
         ran.status == 1 && ran.errors.lines().count() == 1 && ran.errors.contains("vgcs render"),
         "{ran:?}"
     );
+}
+
+#[test]
+fn alsas_plugins_are_no_devices() {
+    let desk = Desk::new();
+    let plugins = "10-rate-lav 10-samplerate 10-speexrate 50-jack 50-oss 50-pulseaudio 60-speex 60-upmix 60-vdownmix";
+    desk.ok(&format!(
+        "for name in {plugins}; do cat /etc/alsa/conf.d/$name.conf; done >plugins.conf"
+    ));
+    let run = |task| {
+        desk.run(&format!(
+            "PULSE_SERVER=unix:$PWD/none ALSA_CONFIG_PATH=$PWD/plugins.conf vgcs {task}"
+        ))
+    };
+    for (ran, status) in [(run("devices"), 0), (run("live"), 1)] {
+        assert!(ran.status == status && ran.out.is_empty(), "{ran:?}");
+        assert!(ran.errors.lines().count() == 1 && ran.errors.contains("vgcs render"), "{ran:?}");
+    }
 }

@@ -99,6 +99,14 @@ fn everything_else() {
     );
     fields!(CallSettings: gate: bool);
 
+    functions!(AudioInput: write_as: fn(&mut AudioInput, &[f32]) -> usize);
+    functions!(AudioOutput: read_as: fn(&mut AudioOutput, &mut [f32]) -> usize);
+    fields!(DeviceInfo: is_default_input: bool, is_default_output: bool);
+    let _ = |call: &mut Call| -> Option<Vec<f32>> {
+        call.step_as(|_: &Name, _: &mut [f32]| {});
+        Some(call.output_as::<f32>("name")?.collect())
+    };
+
     traits!(CallState: Clone, Debug, Default, PartialEq, Send, Serialize, Sync);
     fields!(CallState:
         at_ms: u64, established: bool, call_priority: CallPriority, emergency: bool,
@@ -343,6 +351,8 @@ fn everything_else() {
         dtmf_payload_type: Option<u8>, packet_time: Duration, rate: Option<Rate>, octet_align: bool,
         amr_mode: Option<u8>, latch: bool,
     );
+    fields!(RtpSettings: symmetric: bool);
+    variants!(Codec: Efr, G722);
     functions!(RtpSettings: new: fn(SocketAddr, Codec) -> RtpSettings);
 
     traits!(RtpStats: Clone, Debug, Default, DeserializeOwned, PartialEq, Send, Serialize, Sync);
