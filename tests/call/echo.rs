@@ -103,6 +103,25 @@ fn an_echo_through_gsm_is_still_known_after_long_talk_over_it() {
 }
 
 #[test]
+fn an_echo_is_followed_while_the_clocks_drift_apart() {
+    let deep = format!("sox -D {0} - {0} - gain -6 pitch -400 repeat 1", raw(8000));
+    let talker = at_speech_level(&from_bytes(&pipe(&deep, &to_bytes(&talk(8000)))), 8000, -20.0);
+    for speed in [0.9999, 1.0001] {
+        let drifting = format!("sox -D {0} - {0} - gain -12 speed {speed} delay 0.2", raw(8000));
+        let line =
+            sum(&from_bytes(&pipe(&drifting, &to_bytes(&talker))), &noise(-65.0, 320_000, 1));
+        let mut lab = call(json!({}));
+        lab.say("talker", &talker).say("desk", &line).run(39_000);
+        let lowered = rms_db(&line) - rms_db(&from_the_desk(&lab, 1000, 39_000));
+        assert!(
+            lab.unmuted_share(0) == 0.0 && lowered >= 30.0,
+            "{speed}: {} {lowered} dB",
+            lab.unmuted_share(0)
+        );
+    }
+}
+
+#[test]
 fn a_soft_dispatcher_is_heard_over_the_echo_of_a_room() {
     let room = format!("sox -D {0} - {0} - gain -14 delay 0.2 reverb 20 50 20 0 0 6", raw(8000));
     let echo = from_bytes(&pipe(&room, &to_bytes(&talk(8000))));

@@ -43,6 +43,8 @@ impl Views {
 pub struct Pace {
     pub rise: f32,
     pub fall: f32,
+    /// What is this many times the prediction is no echo, and does not raise it.
+    pub reach: f32,
 }
 
 #[derive(Clone)]
@@ -71,7 +73,8 @@ impl Envelope {
             let is_low = found[band] > predicted[band] + NOISE_PEAKS * noise[band];
             let can_be_seen = predicted[band] > noise[band];
             let fall = if can_be_seen { -pace.fall } else { 0.0 };
-            (if is_low { pace.rise } else { fall }) / predicted[band]
+            let rise = if found[band] < predicted[band] * pace.reach { pace.rise } else { 0.0 };
+            (if is_low { rise } else { fall }) / predicted[band]
         });
         for (weights, view) in self.weights.iter_mut().zip(&views.0) {
             for (band, weight) in weights.iter_mut().enumerate() {

@@ -14,6 +14,8 @@ const FIRST_REFLECTION: f32 = 0.05;
 const REFLECTION_DECAY: f32 = 0.8;
 /// A gain near zero stays unsure by this share of what was expected of it.
 const LEAST_VARIANCE: f32 = 0.1;
+/// Where the two ends' clocks differ, the first tap turns, and the faster the higher its bin.
+const TURNING: f32 = 0.002;
 /// What is left of the error's power after one hop.
 const ERROR_MEMORY: f32 = 0.85;
 
@@ -101,6 +103,8 @@ fn learn(filter: &mut Filter, doubt: &Bins, drift: f32) {
             gain.im[bin] += error.im[bin] * re - error.re[bin] * im;
             let learned = re * sent.re[bin] + im * sent.im[bin];
             let power = gain.re[bin] * gain.re[bin] + gain.im[bin] * gain.im[bin];
+            let turning = if age == 0 { TURNING * (bin * bin) as f32 } else { 0.0 };
+            let drift = drift * (1.0 + turning);
             let kept = variance[bin] * (1.0 - learned) * (1.0 - drift);
             variance[bin] = kept + drift * (power + *least_variance);
         }

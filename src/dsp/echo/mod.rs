@@ -184,7 +184,7 @@ impl Echo {
         }
         let pace = company.pace();
         self.left.learn(&self.views, &hop.left().bands, noise, pace);
-        let slower = Pace { rise: pace.rise * 0.3, fall: pace.fall / 4.0 };
+        let slower = Pace { rise: pace.rise * 0.3, fall: pace.fall / 4.0, ..pace };
         self.whole.learn(&self.views, &line.bands, noise, slower);
 
         // With nothing to learn from, nothing is forgotten.
@@ -238,9 +238,9 @@ impl Company {
     /// sank, the echo would pass for more of that voice, and keep it down.
     fn pace(self) -> Pace {
         match self {
-            Self::None => Pace { rise: 0.35, fall: 0.04 },
-            Self::Recent => Pace { rise: 0.08, fall: 0.015 },
-            Self::Sound => Pace { rise: 0.004, fall: 0.0015 },
+            Self::None => Pace { rise: 0.35, fall: 0.04, reach: f32::INFINITY },
+            Self::Recent => Pace { rise: 0.08, fall: 0.015, reach: f32::INFINITY },
+            Self::Sound => Pace { rise: 0.004, fall: 0.0015, reach: 6.0 },
         }
     }
 
