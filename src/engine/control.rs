@@ -10,24 +10,20 @@ use std::{
 use parking_lot::Mutex;
 
 use super::{
-    EngineSettings,
-    courier::{Courier, Mailbox},
+    address::Address,
     events::Log,
     gauges::Gauges,
     leg::Leg,
-    message::{Address, EVENT_RING, Message, QUEUE},
-    queue::{Producer, queue},
+    message::{Message, QUEUE},
+    queue::Producer,
     running::Running,
-    worker::{Outbox, Worker},
+    settings::EngineSettings,
 };
 use crate::{
     CallSettings, CallState, Error, Event, Name, ReleaseReason,
     call::{MAX_PARTICIPANTS, Order, Request, Roster, Session, Ticket},
     register::{Admission, Directory, Plan},
 };
-
-/// Released calls keep their slots until the courier has dropped them.
-const SPARE_SLOTS: usize = 256;
 
 pub struct Shared {
     pub control: Mutex<Control>,
@@ -80,28 +76,15 @@ pub struct Control {
     max_load: f64,
 }
 
-impl Shared {
-    pub fn new(settings: EngineSettings) -> (Arc<Self>, Vec<Worker>, Courier) {
-        let slots = settings.max_calls + SPARE_SLOTS;
-        let (mut lanes, mut workers, mut mailboxes) = (Vec::new(), Vec::new(), Vec::new());
-        for _ in 0..settings.threads {
-            let (inbox, messages) = queue(QUEUE);
-            let (reports_in, reports) = queue(EVENT_RING);
-            // A message comes back once and retires one leg at most, up to a frame later.
-            let (returns_in, returns) = queue(3 * QUEUE + slots);
-            let outbox = Outbox::new(reports_in, returns_in);
-            mailboxes.push(Mailbox { reports, returns, lost: outbox.lost.clone() });
-            let gauges = Arc::<Gauges>::default();
-            workers.push(Worker::new(slots, messages, outbox, gauges.clone()));
-            lanes.push(Lane {
-                inbox,
-                under_way: 0,
-                free_slots: (0..slots).collect(),
-                thread: None,
-                gauges,
-            });
-        }
-        let control = Mutex::new(Control {
+impl Lane {
+    pub fn new(inbox: Producer<(Address, Message)>, slots: usize, gauges: Arc<Gauges>) -> Self {
+        Self { inbox, under_way: 0, free_slots: (0..slots).collect(), thread: None, gauges }
+    }
+}
+
+impl Control {
+    pub fn new(settings: EngineSettings, lanes: Vec<Lane>) -> Self {
+        Self {
             directory: Directory::new(settings.register, settings.call, settings.max_calls),
             lanes,
             seats: HashMap::new(),
@@ -110,13 +93,9 @@ impl Shared {
             tap: Box::new(|_, _| None),
             counter: 0,
             max_load: settings.max_load,
-        });
-        let shared = Arc::new(Self { control, log: Arc::default() });
-        (shared.clone(), workers, Courier::new(shared, mailboxes))
+        }
     }
-}
 
-impl Control {
     /// The directory, told whether the audio threads have time for another call.
     pub fn decider(&mut self) -> &Directory<Arc<CallInfo>> {
         self.directory.is_overloaded =

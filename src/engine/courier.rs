@@ -6,8 +6,9 @@ use std::sync::{
 };
 
 use super::{
+    address::{Address, Report},
     control::{Control, Outcome, Reply, Shared},
-    message::{Address, Message, Report, Return},
+    message::{Message, Return},
     queue::Consumer,
 };
 use crate::{Error, EventKind};

@@ -3,14 +3,14 @@
 use std::{any::Any, fmt, sync::Arc};
 
 use super::{
-    Engine, Pending,
-    control::CallInfo,
+    control::{CallInfo, Shared},
     leg::{Connection, Leg},
-    port,
+    pending::Pending,
+    port::{self, AudioPort},
+    threads::Threads,
 };
 use crate::{
-    AudioPort, CallSettings, CallState, Command, Error, Event, EventKind, Name, Participant,
-    ReleaseReason,
+    CallSettings, CallState, Command, Error, Event, EventKind, Name, Participant, ReleaseReason,
     call::{Order, Request},
 };
 
@@ -18,13 +18,15 @@ use crate::{
 /// audio thread. Requests take effect in the order sent, in the call's next frame.
 #[derive(Clone)]
 pub struct CallHandle {
-    engine: Engine,
+    shared: Arc<Shared>,
+    /// The engine runs for as long as any handle is left.
+    _threads: Arc<Threads>,
     call: Arc<CallInfo>,
 }
 
 impl CallHandle {
-    pub(super) fn new(engine: &Engine, call: Arc<CallInfo>) -> Self {
-        Self { engine: engine.clone(), call }
+    pub(super) fn new(shared: Arc<Shared>, threads: Arc<Threads>, call: Arc<CallInfo>) -> Self {
+        Self { shared, _threads: threads, call }
     }
 
     /// The call's id.
@@ -43,7 +45,7 @@ impl CallHandle {
     pub fn send(&self, command: Command) -> Result<Pending<Vec<Event>>, Error> {
         let (pending, reply) = Pending::new(|outcome| Ok(outcome.events));
         let order = self.order(command, None)?;
-        self.engine.shared.control.lock().order(self.call.address, order, reply)?;
+        self.shared.control.lock().order(self.call.address, order, reply)?;
         Ok(pending)
     }
 
@@ -66,7 +68,7 @@ impl CallHandle {
                 _ => Ok(far_end),
             });
         let order = self.order(Command::Join(participant), Some(connection))?;
-        self.engine.shared.control.lock().order(self.call.address, order, reply)?;
+        self.shared.control.lock().order(self.call.address, order, reply)?;
         Ok(pending)
     }
 
@@ -89,14 +91,14 @@ impl CallHandle {
 
     fn request(&self, order: Order<Leg>) -> Result<Pending<()>, Error> {
         let (pending, reply) = Pending::new(|_| Ok(()));
-        self.engine.shared.control.lock().order(self.call.address, order, reply)?;
+        self.shared.control.lock().order(self.call.address, order, reply)?;
         Ok(pending)
     }
 
     /// Asks for the call's state after its latest frame.
     pub fn state(&self) -> Result<Pending<CallState>, Error> {
         let (pending, reply) = Pending::new(|outcome| Ok(outcome.state));
-        self.engine.shared.control.lock().describe(self.call.address, reply)?;
+        self.shared.control.lock().describe(self.call.address, reply)?;
         Ok(pending)
     }
 
@@ -112,8 +114,7 @@ impl CallHandle {
 
     /// False once it is released, even if a newer call has its id.
     pub(crate) fn is_ongoing(&self) -> bool {
-        self.engine
-            .shared
+        self.shared
             .control
             .lock()
             .directory

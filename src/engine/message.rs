@@ -1,8 +1,8 @@
 //! What crosses the rings between a worker and the rest of the engine.
 
-use super::{leg::Leg, running::Running};
+use super::{address::Address, leg::Leg, running::Running};
 use crate::{
-    CallState, Event,
+    CallState,
     call::{Order, Roster, Ticket},
 };
 
@@ -10,14 +10,6 @@ use crate::{
 pub const QUEUE: usize = 2048;
 /// Events that can wait for the courier: enough for the release of the largest call.
 pub const EVENT_RING: usize = 16_384;
-
-/// Where a call runs. Slots are used again; serial numbers are not.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Address {
-    pub worker: usize,
-    pub slot: usize,
-    pub serial: u64,
-}
 
 pub enum Message {
     Open(Option<Box<Running>>),
@@ -33,10 +25,4 @@ pub enum Return {
     Spent(Address, Message, bool),
     Retired(Address, #[expect(dead_code, reason = "it is here to be dropped")] Leg),
     Closed(Box<Running>),
-}
-
-pub struct Report {
-    pub event: Event,
-    pub address: Address,
-    pub cause: Option<Ticket>,
 }

@@ -1,9 +1,8 @@
 //! One call on a worker: its place on the clock, and its audio going in and out.
 
 use super::{
+    address::{Address, Report},
     leg::{Downlink, Incoming, Leg, Outgoing, Tick},
-    message::{Address, Report, Return},
-    worker::Outbox,
 };
 use crate::{
     CallState, Event, EventKind, Name, ReleaseReason,
@@ -18,6 +17,16 @@ const CALLS_PER_PHASE: usize = 20;
 const PHASES: [Micros; 10] = [0, 5, 2, 7, 4, 9, 1, 6, 3, 8];
 /// A call that is later than this skips to the present; one that is less late catches up.
 const CATCH_UP: Micros = 200_000;
+
+/// Takes what a call gives out in a frame.
+pub trait Outlet {
+    fn report(&mut self, report: Report);
+
+    /// Takes a leg that is no longer used, to be dropped on another thread.
+    fn retire(&mut self, address: Address, leg: Leg);
+
+    fn packets(&mut self) -> &mut Outgoing;
+}
 
 pub struct Running {
     pub id: Name,
@@ -77,7 +86,7 @@ impl Running {
         now: Micros,
         incoming: &Incoming,
         orders: &mut [Order<Leg>],
-        outbox: &mut Outbox,
+        outlet: &mut dyn Outlet,
     ) -> Option<Micros> {
         let stalled = now > self.wake(now) + CATCH_UP;
         if stalled {
@@ -92,9 +101,9 @@ impl Running {
         self.session.step(
             orders,
             ms,
-            &mut WorkerHost { address: self.address, tick, stalled, outbox },
+            &mut WorkerHost { address: self.address, tick, stalled, outlet },
         );
-        self.play(tick, &mut outbox.packets);
+        self.play(tick, outlet.packets());
         if self.session.is_released() {
             return None;
         }
@@ -132,12 +141,12 @@ impl Running {
         }
     }
 
-    pub fn report_failure(&self, outbox: &mut Outbox) {
+    pub fn report_failure(&self, outlet: &mut dyn Outlet) {
         if !self.session.is_released() {
             let kind = EventKind::CallReleased { reason: ReleaseReason::Network };
             let event =
                 Event { at_ms: self.session.now_ms(), kind, who: None, call: Some(self.id) };
-            outbox.report(Report { event, address: self.address, cause: None });
+            outlet.report(Report { event, address: self.address, cause: None });
         }
     }
 }
@@ -147,12 +156,12 @@ struct WorkerHost<'a> {
     tick: Tick,
     /// Frames were skipped, so whatever audio is waiting is stale.
     stalled: bool,
-    outbox: &'a mut Outbox,
+    outlet: &'a mut dyn Outlet,
 }
 
 impl Host<Leg> for WorkerHost<'_> {
     fn emit(&mut self, event: Event, cause: Option<Ticket>) {
-        self.outbox.report(Report { event, address: self.address, cause });
+        self.outlet.report(Report { event, address: self.address, cause });
     }
 
     fn read(&mut self, _: &Name, leg: &mut Leg, fresh: bool, samples: &mut [i16]) -> Reading {
@@ -166,6 +175,6 @@ impl Host<Leg> for WorkerHost<'_> {
     }
 
     fn retire(&mut self, leg: Leg) {
-        self.outbox.hand_back(Return::Retired(self.address, leg));
+        self.outlet.retire(self.address, leg);
     }
 }

@@ -9,7 +9,7 @@ use std::sync::{
 
 use ringbuf::{HeapCons, HeapProd, HeapRb, traits::*};
 
-use super::{Connection, Downlink, Outgoing, Tick};
+use super::leg::{Connection, Downlink, Outgoing, Tick};
 use crate::{Rate, call::Reading, clock::Micros};
 
 /// A number of samples from some origin.

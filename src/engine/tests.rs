@@ -2,10 +2,12 @@
 
 use assert_no_alloc::{assert_no_alloc, violation_count};
 
-use super::{control::Shared, courier::Courier, leg::Connection, worker::Worker, *};
+use std::sync::Arc;
+
+use super::{assembly::assemble, courier::Courier, leg::Connection, worker::Worker, *};
 use crate::{
-    CallPriority, Command, Event, EventKind, Participant, Priority, Rate, Recipients, Refusal,
-    ReleaseReason, Role,
+    CallPriority, CallSettings, Command, Error, Event, EventKind, Name, Participant, Priority,
+    Rate, Recipients, Refusal, ReleaseReason, Role,
 };
 
 pub struct Bench {
@@ -18,7 +20,7 @@ pub struct Bench {
 
 impl Bench {
     pub fn new(settings: EngineSettings) -> Self {
-        let (shared, mut workers, courier) = Shared::new(EngineSettings { threads: 1, ..settings });
+        let (shared, mut workers, courier) = assemble(EngineSettings { threads: 1, ..settings });
         let threads = Arc::new(threads::Threads::none(&shared));
         Self {
             engine: Engine { shared, threads },

@@ -2,19 +2,18 @@
 
 use std::{
     panic::{AssertUnwindSafe, catch_unwind},
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering},
-    },
+    sync::Arc,
 };
 
 use arrayvec::ArrayVec;
 
 use super::{
+    address::Address,
     gauges::Gauges,
-    leg::{Incoming, Leg, Outgoing},
-    message::{Address, Message, QUEUE, Report, Return},
-    queue::{Consumer, Producer},
+    leg::{Incoming, Leg},
+    message::{Message, QUEUE, Return},
+    outbox::Outbox,
+    queue::Consumer,
     running::Running,
 };
 use crate::{
@@ -25,42 +24,6 @@ use crate::{
 
 /// The calls that fetch and send their packets together. Their sockets stay in the cache.
 const AT_ONCE: usize = 5;
-
-pub struct Outbox {
-    reports: Producer<Report>,
-    returns: Producer<Return>,
-    /// Events that found the ring full. Receivers are told how many.
-    pub lost: Arc<AtomicU64>,
-    pub has_news: bool,
-    pub packets: Outgoing,
-}
-
-impl Outbox {
-    pub fn new(reports: Producer<Report>, returns: Producer<Return>) -> Self {
-        Self {
-            reports,
-            returns,
-            lost: Arc::default(),
-            has_news: false,
-            packets: Outgoing::default(),
-        }
-    }
-
-    pub fn report(&mut self, report: Report) {
-        self.has_news = true;
-        if self.reports.try_push(report).is_err() {
-            self.lost.fetch_add(1, Ordering::Relaxed);
-        }
-    }
-
-    pub fn hand_back(&mut self, item: Return) {
-        // It may hold a socket that packets are waiting for.
-        self.packets.flush();
-        self.has_news = true;
-        let pushed = self.returns.try_push(item);
-        debug_assert!(pushed.is_ok(), "the ring has room for all that can be under way");
-    }
-}
 
 pub struct Worker {
     calls: Vec<Option<Box<Running>>>,
@@ -101,7 +64,9 @@ impl Worker {
             let is_due = |slot: &usize| self.due[*slot] <= now;
             let group: ArrayVec<_, AT_ONCE> = slots.by_ref().filter(is_due).take(AT_ONCE).collect();
             for &slot in &group {
-                self.calls[slot].iter_mut().for_each(|call| call.gather(&mut self.incoming));
+                if let Some(call) = &mut self.calls[slot] {
+                    call.gather(&mut self.incoming);
+                }
             }
             self.incoming.receive();
             for slot in group {

@@ -25,7 +25,7 @@ use crate::{
 };
 
 /// How often the sockets of someone who is not mixed are read, and the counters published.
-const CHORES_MS: u64 = 400;
+const STATISTICS_MS: u64 = 400;
 /// RFC 3550, 6.2: five seconds, give or take half.
 const REPORT_MS: std::ops::Range<u64> = 2500..7500;
 
@@ -85,7 +85,7 @@ pub struct RtpConnection {
     /// Nothing that the next frame could use is left in the socket.
     is_current: bool,
     read_at_ms: Option<u64>,
-    next_chores_ms: u64,
+    next_statistics_ms: u64,
     next_report_ms: Option<u64>,
     last: Option<Tick>,
     random: fastrand::Rng,
@@ -124,7 +124,7 @@ impl RtpConnection {
             asked: None,
             is_current: false,
             read_at_ms: None,
-            next_chores_ms: 0,
+            next_statistics_ms: 0,
             next_report_ms: None,
             last: None,
             random: fastrand::Rng::new(),
@@ -161,7 +161,7 @@ impl RtpConnection {
         endpoint.route.write(self.peer.route());
     }
 
-    fn chores(&mut self, tick: Tick) {
+    fn publish_and_report(&mut self, tick: Tick) {
         let Some(sender) = self.endpoint.sender.try_lock() else { return };
         let (source, ms) = (&self.receiver.source, |micros: Micros| micros as f64 / 1000.0);
         self.endpoint.counters.write(RtpStats {
@@ -279,15 +279,16 @@ impl Connection for RtpConnection {
                 });
             }
         }
-        let are_chores_due = tick.at_ms >= self.next_chores_ms;
-        if self.read_at_ms != Some(tick.at_ms) && (are_chores_due || self.peer.is_latching()) {
+        let are_statistics_due = tick.at_ms >= self.next_statistics_ms;
+        if self.read_at_ms != Some(tick.at_ms) && (are_statistics_due || self.peer.is_latching()) {
             self.receive(|_| {});
             self.receiver.flush();
         }
-        if are_chores_due {
-            // At random, so that the legs of a large call do not all do theirs in one frame.
-            self.next_chores_ms = tick.at_ms + self.random.u64(CHORES_MS / 2..=CHORES_MS);
-            self.chores(tick);
+        if are_statistics_due {
+            // At random, so that the legs of a large call do not all publish in one frame.
+            self.next_statistics_ms =
+                tick.at_ms + self.random.u64(STATISTICS_MS / 2..=STATISTICS_MS);
+            self.publish_and_report(tick);
         }
         self.last = Some(tick);
     }

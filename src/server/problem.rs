@@ -34,6 +34,18 @@ impl Problem {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
     }
 
+    pub fn is_unavailable(&self) -> bool {
+        self.status == StatusCode::SERVICE_UNAVAILABLE
+    }
+
+    pub fn bad_request(error: impl ToString) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, error)
+    }
+
+    pub fn only_for_nodes() -> Self {
+        Self::new(StatusCode::UNAUTHORIZED, "this route is for the nodes of a cluster")
+    }
+
     /// For an error in the fields of the table `outer`.
     pub fn inside(self, outer: &str) -> Self {
         let Some(field) = self.field else { return self };

@@ -134,7 +134,8 @@ pub struct CallView {
 }
 
 #[derive(Serialize, JsonSchema)]
-pub struct Calls {
+#[schemars(rename = "Calls")]
+pub struct CallList {
     pub calls: Vec<CallView>,
 }
 

@@ -8,6 +8,7 @@ mod browser;
 mod docs;
 mod expectations;
 mod forms;
+mod layers;
 mod lines;
 mod register;
 mod rendering;

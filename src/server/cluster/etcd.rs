@@ -3,7 +3,7 @@
 //!
 //! | key | value | lease |
 //! |---|---|---|
-//! | `/vgcs/nodes/<name>` | a [`Node`] | the node's |
+//! | `/vgcs/nodes/<name>` | a [`Peer`] | the node's |
 //! | `/vgcs/calls/<id>` | a [`Claim`]: the on-going flag | the anchor's |
 //! | `/vgcs/register` | the register | none |
 
@@ -19,10 +19,8 @@ use serde_json::{Value, json};
 use tokio::{sync::watch, time::timeout};
 use tracing::{error, info, warn};
 
-use crate::{
-    Name,
-    server::{cluster_config::ClusterConfig, service::Node},
-};
+use super::peer::Peer;
+use crate::{Name, server::config::ClusterConfig};
 
 const PREFIX: &str = "/vgcs/";
 /// The shortest that etcd grants with its usual election timeout.
@@ -46,7 +44,7 @@ pub struct View {
     /// If not, the rest is as etcd last had it.
     pub is_current: bool,
     pub problem: Option<String>,
-    pub nodes: HashMap<Name, Node>,
+    pub nodes: HashMap<Name, Peer>,
     pub calls: HashMap<Name, Claim>,
     pub register: Option<Arc<[u8]>>,
 }
@@ -78,7 +76,7 @@ impl View {
 
 pub struct Etcd {
     pub view: watch::Sender<View>,
-    own: Node,
+    own: Peer,
     session: Mutex<Option<(Client, i64)>>,
     /// A register that is still to be stored.
     unpublished: Mutex<Option<Value>>,
@@ -105,7 +103,7 @@ async fn put_if_absent(
 impl Etcd {
     pub fn start(
         config: &ClusterConfig,
-        own: &Node,
+        own: &Peer,
         register: Option<Value>,
     ) -> io::Result<Arc<Self>> {
         let mut options =

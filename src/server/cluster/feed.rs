@@ -1,100 +1,120 @@
 //! Every node follows every other's events, so each can give those of all calls.
 
-use std::{
-    collections::{HashMap, HashSet},
-    convert::Infallible,
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::HashSet, sync::Arc, time::Duration};
 
-use axum::{
-    body::Body,
-    http::{Method, request::Parts},
-    response::Response,
-};
-use futures_util::stream;
+use futures_util::{StreamExt, stream, stream::BoxStream};
 use parking_lot::Mutex;
+use reqwest::Method;
 use tokio::{sync::RwLock, time::timeout};
 
-use super::{Cluster, ROUND, peers::FEED_PATH};
+use super::{
+    membership::{Membership, ROUND},
+    peer::Peer,
+    relays::Relays,
+};
 use crate::{
-    Event, EventKind, Name, RecvError,
-    server::{http::resumed, problem::Problem, service::Node},
+    CallHandle, Command, Event, EventKind, Events, Name, RecvError,
+    server::{peers::FEED_PATH, problem::Problem, requests::Caused},
 };
 
 /// An idle feed sends an empty line this often, and is given up after four are missed.
 const HEARTBEAT: Duration = Duration::from_millis(500);
 
-#[derive(Default)]
+/// Data that another node has sent here.
+#[derive(PartialEq, Eq, Hash)]
+struct Origin {
+    peer: Name,
+    call: Name,
+    data_id: u64,
+}
+
 pub struct Feeds {
+    membership: Arc<Membership>,
+    relays: Arc<Relays>,
     /// The keys of the nodes that are being followed.
     followed: Mutex<HashSet<String>>,
-    /// The calls that those nodes have spoken of, which is all there is to go by without etcd.
-    heard: Mutex<HashMap<Name, Node>>,
-    /// Data that a node sent here, by call and `data_id`. It is not sent back (TS 43.068, 4.2.8.4).
-    pub origins: Mutex<HashSet<(Name, Name, u64)>>,
+    /// That data is not sent back (TS 43.068, 4.2.8.4).
+    origins: Mutex<HashSet<Origin>>,
     /// Held for reading while such data is on its way to getting its `data_id`.
-    pub data_under_way: RwLock<()>,
+    data_under_way: RwLock<()>,
 }
 
 impl Feeds {
-    pub fn anchor_of(&self, call: &Name) -> Option<Node> {
-        self.heard.lock().get(call).cloned()
+    pub fn new(membership: Arc<Membership>, relays: Arc<Relays>) -> Self {
+        let (followed, origins, data_under_way) = Default::default();
+        Self { membership, relays, followed, origins, data_under_way }
     }
-}
 
-impl Cluster {
+    /// Carries out a command that `peer` has passed on, and keeps its data out of that node's feed.
+    pub async fn carry_out_for(
+        &self,
+        peer: Name,
+        call: &CallHandle,
+        command: Command,
+    ) -> Result<Caused, Problem> {
+        let _under_way = match command {
+            Command::SendData { .. } => Some(self.data_under_way.read().await),
+            _ => None,
+        };
+        let caused = self.membership.node.carry_out(call, command).await?;
+        if let Some(&EventKind::Data { data_id, .. }) = caused.events.first().map(|it| &it.kind) {
+            self.origins.lock().insert(Origin { peer, call: call.id(), data_id });
+        }
+        Ok(caused)
+    }
+
     /// This node's own events, as lines of `[number, event]`.
-    pub(super) fn feed(self: Arc<Self>, node: Name, parts: &Parts) -> Result<Response, Problem> {
-        let events = resumed(&self.service, parts)?.own_only();
-        let lines = stream::unfold((self, events), move |(cluster, mut events)| async move {
-            let line = match timeout(HEARTBEAT, events.recv_async()).await {
-                Ok(Ok(event)) if !cluster.came_from(node, &event).await => {
-                    serde_json::json!([events.last_number(), event]).to_string()
-                }
-                Ok(Err(RecvError::Stopped)) => return None,
-                _ => String::new(),
-            };
-            Some((Ok::<_, Infallible>(line + "\n"), (cluster, events)))
-        });
-        Ok(Response::new(Body::from_stream(lines)))
+    pub fn lines_for(self: Arc<Self>, peer: Name, events: Events) -> BoxStream<'static, String> {
+        let lines =
+            stream::unfold((self, events.own_only()), move |(feeds, mut events)| async move {
+                let line = match timeout(HEARTBEAT, events.recv_async()).await {
+                    Ok(Ok(event)) if !feeds.came_from(peer, &event).await => {
+                        serde_json::json!([events.last_number(), event]).to_string()
+                    }
+                    Ok(Err(RecvError::Stopped)) => return None,
+                    _ => String::new(),
+                };
+                Some((line + "\n", (feeds, events)))
+            });
+        lines.boxed()
     }
 
-    async fn came_from(&self, node: Name, event: &Event) -> bool {
-        let (EventKind::Data { data_id, .. }, Some(call)) = (&event.kind, event.call) else {
+    async fn came_from(&self, peer: Name, event: &Event) -> bool {
+        let (&EventKind::Data { data_id, .. }, Some(call)) = (&event.kind, event.call) else {
             return false;
         };
-        drop(self.feeds.data_under_way.write().await);
-        self.feeds.origins.lock().remove(&(node, call, *data_id))
+        drop(self.data_under_way.write().await);
+        self.origins.lock().remove(&Origin { peer, call, data_id })
     }
 
-    pub(super) fn follow_feeds(self: &Arc<Self>, nodes: &HashMap<Name, Node>) {
-        for node in nodes.values().filter(|node| {
-            node.name != self.own.name && self.feeds.followed.lock().insert(node.key.clone())
-        }) {
-            let (cluster, node) = (self.clone(), node.clone());
-            tokio::spawn(async move {
-                let mut last = None;
-                // A node that has lost only etcd is followed for as long as it answers.
-                while cluster.read_feed(&node, &mut last).await.is_some()
-                    || cluster.peer(&node.name).as_ref() == Some(&node)
-                {
-                    cluster.feeds.heard.lock().retain(|_, anchor| *anchor != node);
-                    tokio::time::sleep(ROUND).await;
-                }
-                cluster.feeds.followed.lock().remove(&node.key);
-                cluster.feeds.origins.lock().retain(|origin| origin.0 != node.name);
-                cluster.etcd.view.send_modify(|_| {});
-            });
+    pub fn follow_every_peer(self: &Arc<Self>) {
+        for peer in self.membership.peers() {
+            if self.followed.lock().insert(peer.key.clone()) {
+                tokio::spawn(self.clone().follow(peer));
+            }
         }
     }
 
+    async fn follow(self: Arc<Self>, peer: Peer) {
+        let (membership, mut last) = (&self.membership, None);
+        // A node that has lost only etcd is followed for as long as it answers.
+        while self.read(&peer, &mut last).await.is_some()
+            || membership.peer(&peer.name).as_ref() == Some(&peer)
+        {
+            membership.heard.lock().retain(|_, anchor| *anchor != peer);
+            tokio::time::sleep(ROUND).await;
+        }
+        self.followed.lock().remove(&peer.key);
+        self.origins.lock().retain(|origin| origin.peer != peer.name);
+        membership.etcd.view.send_modify(|_| {});
+    }
+
     /// Reads until the feed breaks. Gives `None` if it could not be opened.
-    async fn read_feed(self: &Arc<Self>, node: &Node, last: &mut Option<u64>) -> Option<()> {
-        let request =
-            last.iter().fold(self.request(node, Method::GET, FEED_PATH), |request, last| {
-                request.header("last-event-id", *last)
-            });
+    async fn read(&self, peer: &Peer, last: &mut Option<u64>) -> Option<()> {
+        let mut request = self.membership.client.request(peer, Method::GET, FEED_PATH);
+        if let Some(last) = *last {
+            request = request.header("last-event-id", last);
+        }
         let mut response = timeout(4 * HEARTBEAT, request.send())
             .await
             .ok()?
@@ -110,22 +130,22 @@ impl Cluster {
                 .filter_map(|line| serde_json::from_slice(line).ok())
             {
                 *last = Some(number);
-                self.take_foreign(node, event);
+                self.take_foreign(peer, event);
             }
             unread.drain(..whole);
         }
         Some(())
     }
 
-    fn take_foreign(self: &Arc<Self>, node: &Node, event: Event) {
+    fn take_foreign(&self, peer: &Peer, event: Event) {
         let Some(call) = event.call else { return };
-        match event.kind {
-            EventKind::CallReleased { .. } => {
-                self.feeds.heard.lock().retain(|id, anchor| *id != call || anchor != node)
-            }
-            _ => drop(self.feeds.heard.lock().insert(call, node.clone())),
+        let heard = &self.membership.heard;
+        if matches!(event.kind, EventKind::CallReleased { .. }) {
+            heard.lock().retain(|id, anchor| *id != call || anchor != peer);
+        } else {
+            heard.lock().insert(call, peer.clone());
         }
-        self.tell_relay(node, call, &event);
-        self.service.engine.publish_foreign(event);
+        self.relays.observe(peer, call, &event);
+        self.membership.node.engine.publish_foreign(event);
     }
 }

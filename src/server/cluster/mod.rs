@@ -10,151 +10,88 @@
 //!
 //! A running call needs nothing from etcd.
 
-mod anchor;
+mod answers;
+mod claims;
+mod client;
 mod etcd;
 mod fanout;
 mod feed;
-mod peers;
+mod membership;
+mod messages;
+mod peer;
 mod relay;
+mod relays;
 mod routing;
 mod takeover;
 pub(super) mod trunk;
+mod trunks;
 
-use std::{collections::HashMap, io, sync::Arc, time::Duration};
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
-use parking_lot::Mutex;
-pub use peers::routes;
-use tracing::{error, info};
+use feed::Feeds;
+use membership::{Membership, ROUND};
+use peer::Peer;
+use relays::Relays;
+use routing::Cluster;
+use trunks::Trunks;
 
-use super::{
-    cluster_config::SharedRegister,
-    secret,
-    service::{Node, Service},
-};
-use crate::{Name, input::Fields};
+use super::{node::Node, secret::secret};
+use crate::Name;
 
-/// How often trunks and claims are looked over.
-const ROUND: Duration = Duration::from_millis(100);
 /// How long a node waits for etcd at its start before it carries on alone.
 const FIRST_CONTACT: Duration = Duration::from_secs(4);
 
-pub struct Cluster {
-    service: Arc<Service>,
-    pub own: Node,
-    pub etcd: Arc<etcd::Etcd>,
-    client: reqwest::Client,
-    /// Which node serves each cell.
-    cells: Mutex<HashMap<Name, Name>>,
-    /// Held from claiming a call to starting it, and while claims are set right.
-    claims: tokio::sync::Mutex<()>,
-    trunks: anchor::Trunks,
-    relays: relay::Relays,
-    fanout: fanout::Fanout,
-    feeds: feed::Feeds,
+/// Joins the cluster. `url` and `sip` are where the front ends really listen.
+pub async fn start(
+    node: &Arc<Node>,
+    name: Name,
+    url: &str,
+    sip: Option<SocketAddr>,
+) -> io::Result<Arc<Cluster>> {
+    let config = &node.config;
+    if config.cluster.url.is_none() && config.listen.ip().is_unspecified() {
+        return Err(io::Error::other(
+            "other nodes cannot reach this address; listen on one of this machine's, or set `url` in [cluster]",
+        ));
+    }
+    let own = Peer {
+        name,
+        url: config.cluster.url.as_deref().unwrap_or(url).trim_end_matches('/').to_owned(),
+        key: secret()?,
+        sip: sip.map(|sip| node.streams.advertised(sip)).filter(|sip| !sip.ip().is_unspecified()),
+    };
+    let membership = Arc::new(Membership::start(node.clone(), own)?);
+    let trunks = Arc::new(Trunks::new(membership.clone()));
+    let relays = Arc::new(Relays::new(membership.clone()));
+    let feeds = Arc::new(Feeds::new(membership.clone(), relays.clone()));
+    let cluster = Arc::new(Cluster { membership, trunks, relays, feeds });
+    keep_up(cluster.clone()).await;
+    Ok(cluster)
 }
 
-impl Cluster {
-    /// Joins the cluster. `url` is where the API really listens.
-    pub async fn start(service: &Arc<Service>, name: Name, url: &str) -> io::Result<()> {
-        let config = &service.config;
-        if config.cluster.url.is_none() && config.listen.ip().is_unspecified() {
-            return Err(io::Error::other(
-                "other nodes cannot reach this address; listen on one of this machine's, or set `url` in [cluster]",
-            ));
+/// Takes a first look at etcd, and starts the tasks that follow it.
+async fn keep_up(cluster: Arc<Cluster>) {
+    let mut views = cluster.membership.etcd.view.subscribe();
+    // If etcd does not answer, the node's health says so.
+    let _ = tokio::time::timeout(FIRST_CONTACT, views.wait_for(|view| view.is_current)).await;
+    let mut register = None;
+    let mut look = {
+        let cluster = cluster.clone();
+        move || {
+            cluster.feeds.follow_every_peer();
+            cluster.membership.follow_register(&mut register);
         }
-        let sip = service.sip.get().and_then(|sip| {
-            Some(
-                (
-                    config
-                        .advertise
-                        .or(Some(sip.listen.ip()).filter(|own| !own.is_unspecified()))?,
-                    sip.listen.port(),
-                )
-                    .into(),
-            )
-        });
-        let own = Node {
-            name,
-            url: config.cluster.url.as_deref().unwrap_or(url).trim_end_matches('/').to_owned(),
-            key: secret()?,
-            sip,
-        };
-        let cluster = Arc::new(Self {
-            service: service.clone(),
-            etcd: etcd::Etcd::start(&config.cluster, &own, config.register.source.clone())?,
-            own,
-            client: peers::client(&config.cluster)?,
-            cells: Mutex::new(config.register.nodes.clone()),
-            claims: Default::default(),
-            trunks: Default::default(),
-            relays: Default::default(),
-            fanout: fanout::Fanout::start(config.engine.realtime)?,
-            feeds: Default::default(),
-        });
-        let _ = service.cluster.set(cluster.clone());
-        let _ = tokio::time::timeout(
-            FIRST_CONTACT,
-            cluster.etcd.view.subscribe().wait_for(|view| view.is_current),
-        )
-        .await;
-        // Before the first look, so that no change falls between it and the watching.
-        let (mut views, mut register) = (cluster.etcd.view.subscribe(), None);
-        cluster.follow_view(&mut register);
-        tokio::spawn(cluster.clone().keep_claims_right());
-        tokio::spawn(async move {
-            let mut round = tokio::time::interval(ROUND);
-            loop {
-                tokio::select! {
-                    _ = views.changed() => cluster.follow_view(&mut register),
-                    _ = round.tick() => cluster.supervise_trunks(),
-                }
-            }
-        });
-        Ok(())
-    }
-
-    fn follow_view(self: &Arc<Self>, register: &mut Option<Arc<[u8]>>) {
-        let (nodes, stored) = {
-            let view = self.etcd.view.borrow();
-            (view.nodes.clone(), view.register.clone())
-        };
-        self.follow_feeds(&nodes);
-        let Some(stored) =
-            stored.filter(|stored| register.replace(stored.clone()).as_ref() != Some(stored))
-        else {
-            return;
-        };
-        match Fields::from_json(&stored)
-            .and_then(|mut fields| SharedRegister::take_from(&mut fields))
-        {
-            Err(mistake) => {
-                error!(problem = %mistake, "the shared register cannot be read; the old one stays")
-            }
-            Ok(shared) => {
-                self.service.engine.set_register(shared.register);
-                *self.cells.lock() = shared.nodes;
-                info!("the shared register is in use");
+    };
+    look();
+    let Cluster { membership, trunks, relays, .. } = &*cluster;
+    tokio::spawn(claims::keep_right(membership.clone(), trunks.clone(), relays.clone()));
+    tokio::spawn(async move {
+        let mut round = tokio::time::interval(ROUND);
+        loop {
+            tokio::select! {
+                _ = views.changed() => look(),
+                _ = round.tick() => cluster.trunks.supervise(),
             }
         }
-    }
-
-    /// Another node that is a member, or was when etcd last answered.
-    fn peer(&self, name: &Name) -> Option<Node> {
-        self.etcd.view.borrow().nodes.get(name).filter(|node| node.name != self.own.name).cloned()
-    }
-
-    /// The other node that anchors a call, as far as is known without asking.
-    fn anchor_of(&self, call: &Name) -> Option<Node> {
-        let (claimed, is_current) = {
-            let view = self.etcd.view.borrow();
-            (view.calls.get(call).map(|claim| claim.anchor), view.is_current)
-        };
-        let (claimed, heard) =
-            (claimed.and_then(|name| self.peer(&name)), self.feeds.anchor_of(call));
-        if is_current { claimed.or(heard) } else { heard.or(claimed) }
-    }
-
-    fn server_of(&self, cell: &Name) -> Option<Name> {
-        self.cells.lock().get(cell).copied()
-    }
+    });
 }

@@ -1,276 +1,246 @@
-//! Makes the HTTP API for a call work on any node.
+//! [`Calls`] for many nodes: each request goes to the node where it belongs.
 
 use std::{
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use axum::{
-    body::Bytes,
-    http::{StatusCode, header},
-    response::{IntoResponse, Response},
-};
+use async_trait::async_trait;
 use futures_util::future::join_all;
-use serde_json::{Value, json};
+use serde_json::json;
+use tracing::warn;
 
 use super::{
-    Cluster, ROUND,
-    peers::{Ask, Told, unreachable},
+    client::Onward,
+    feed::Feeds,
+    membership::{Membership, ROUND},
+    messages::{Ask, Reply},
+    peer::Peer,
+    relays::Relays,
+    trunks::Trunks,
 };
 use crate::{
     CallHandle, Command, EventKind, Name, Refusal, Role,
     server::{
-        http::{Operation, Request, answer},
+        calls::{Answer, Asked, Calls, Outcome, Placed, Started},
+        config::Config,
+        peers::Sender,
         problem::Problem,
-        requests::{CallView, Caused, NewCall, NewParticipant, StreamView},
-        service::{Node, Placed},
+        requests::{
+            CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, StreamView,
+        },
     },
 };
 
-const HOPS_HEADER: &str = "x-vgcs-hops";
-/// To the node that serves a cell or should anchor a call, and on to the one that does.
-const MOST_HOPS: usize = 3;
-const PATIENCE: Duration = Duration::from_secs(2);
 /// Long enough for a dead anchor's flag to run out.
 const SET_UP_PATIENCE: Duration = Duration::from_secs(5);
 
-fn passed_on((status, body): (StatusCode, Bytes)) -> Response {
-    (status, [(header::CONTENT_TYPE, "application/json")], body).into_response()
+pub struct Cluster {
+    pub membership: Arc<Membership>,
+    pub trunks: Arc<Trunks>,
+    pub relays: Arc<Relays>,
+    pub feeds: Arc<Feeds>,
 }
 
-impl Cluster {
-    pub async fn perform(self: &Arc<Self>, request: &Request) -> Result<Response, Problem> {
-        let sender = self.sender(&request.parts.headers);
-        match request.operation {
-            Operation::CreateCall => return self.create(request, sender.is_some()).await,
-            Operation::ListCalls => {
-                return Ok(answer(StatusCode::OK, self.list(request, sender.is_some()).await));
-            }
-            Operation::AddParticipant => return self.add(request, sender.is_some()).await,
-            Operation::GetCall
-            | Operation::ReleaseCall
-            | Operation::RemoveParticipant
-            | Operation::SendCommand => {}
-            _ => return request.perform_here(&self.service).await,
-        }
-        let call = match self.find(request.id()?).await? {
-            Placed::Here(call, _) => call,
-            Placed::Elsewhere(anchor) => {
-                let (status, body) = self.forward(&anchor, request).await?;
-                // The anchor does not send our own data back to us.
-                let caused = serde_json::from_slice(&body)
-                    .ok()
-                    .into_iter()
-                    .flat_map(|caused: Caused| caused.events);
-                caused
-                    .filter(|event| matches!(event.kind, EventKind::Data { .. }))
-                    .for_each(|data| self.service.engine.publish_foreign(data));
-                return Ok(passed_on((status, body)));
-            }
-        };
-        let from_node = sender.filter(|_| request.operation == Operation::SendCommand);
-        match (request.operation, from_node) {
-            (Operation::GetCall, _) => Ok(answer(StatusCode::OK, self.describe(&call).await?)),
-            (_, Some(node)) => {
-                let command = request.fields()?.command()?;
-                let _under_way = match command {
-                    Command::SendData { .. } => Some(self.feeds.data_under_way.read().await),
-                    _ => None,
-                };
-                let caused = self.service.command(&call, command).await?;
-                if let Some(EventKind::Data { data_id, .. }) =
-                    caused.events.first().map(|event| &event.kind)
-                {
-                    self.feeds.origins.lock().insert((node, call.id(), *data_id));
-                }
-                Ok(answer(StatusCode::OK, caused))
-            }
-            _ => request.perform_here(&self.service).await,
-        }
-    }
+enum Anchor {
+    Here { call: CallHandle, is_new: bool },
+    Elsewhere(Peer),
+}
 
-    async fn find(&self, id: Name) -> Result<Placed, Problem> {
-        match (self.service.engine.call(&id), self.anchor_of(&id)) {
-            (Some(call), _) => Ok(Placed::Here(call, false)),
-            (None, Some(anchor)) => Ok(Placed::Elsewhere(anchor)),
-            (None, None) => self
-                .etcd
-                .look_up(id)
-                .await
-                .and_then(|name| self.peer(&name))
-                .map(Placed::Elsewhere)
-                .ok_or(Refusal::NoCall.into()),
-        }
-    }
-
-    async fn forward(
-        &self,
-        node: &Node,
-        request: &Request,
-    ) -> Result<(StatusCode, Bytes), Problem> {
-        let hops = request
-            .parts
-            .headers
-            .get(HOPS_HEADER)
-            .and_then(|hops| hops.to_str().ok()?.parse().ok())
-            .unwrap_or(0usize);
-        if hops >= MOST_HOPS {
-            return Err(Problem::unavailable(
-                "the nodes do not agree on the call's anchor yet; try again",
-            ));
-        }
-        let onward = self
-            .request(node, request.parts.method.clone(), request.parts.uri.path())
-            .header(HOPS_HEADER, hops + 1);
-        let response = onward
-            .body(request.body.clone())
-            .timeout(PATIENCE)
-            .send()
-            .await
-            .map_err(|why| unreachable(node, why))?;
-        match response.status() {
-            StatusCode::UNAUTHORIZED => Err(unreachable(node, "it has restarted")),
-            status => Ok((status, response.bytes().await.map_err(|why| unreachable(node, why))?)),
-        }
-    }
-
-    /// A call belongs on the node that has it already, or else on the one that serves its first cell.
-    /// Whoever sets the flag first is the anchor. Without etcd the call starts all the same.
-    pub async fn place(&self, new: &NewCall, was_sent_here: bool) -> Result<Placed, Problem> {
-        let id = self.service.id_of(new)?;
-        if self.service.engine.call(&id).is_none() && !was_sent_here {
-            let first_cell = self
-                .service
-                .engine
-                .area(&id)
-                .first()
-                .copied()
-                .filter(|_| matches!(new, NewCall::SetUp(_)));
-            if let Some(node) =
-                self.anchor_of(&id).or_else(|| self.peer(&self.server_of(&first_cell?)?))
-            {
-                return Ok(Placed::Elsewhere(node));
-            }
-        }
-        let _claims = self.claims.lock().await;
-        match self.etcd.claim(id).await.filter(|anchor| *anchor != self.own.name) {
-            Some(anchor) => self.peer(&anchor).map(Placed::Elsewhere).ok_or(Refusal::Busy.into()),
-            None => self.service.create(new).map(|(call, is_new)| Placed::Here(call, is_new)),
-        }
-    }
-
-    async fn create(
-        &self,
-        request: &Request,
-        mut was_sent_here: bool,
-    ) -> Result<Response, Problem> {
-        let (new, start) =
-            (NewCall::read(request.fields()?, &self.service.config.engine.call)?, Instant::now());
+#[async_trait]
+impl Calls for Cluster {
+    async fn start(&self, new: Asked<NewCall>) -> Result<Started, Problem> {
+        let (mut must_try_here, start) = (new.via.is_some(), Instant::now());
         loop {
-            let node = match self.place(&new, was_sent_here).await? {
-                Placed::Here(call, is_new) => {
-                    return Ok(answer(
-                        if is_new { StatusCode::CREATED } else { StatusCode::OK },
-                        self.describe(&call).await?,
-                    ));
+            let peer = match self.choose_anchor(&new.what, must_try_here).await? {
+                Anchor::Here { call, is_new } => {
+                    return Ok(Started { call: Answer::Own(self.view(&call).await?), is_new });
                 }
-                Placed::Elsewhere(node) => node,
+                Anchor::Elsewhere(peer) => peer,
             };
-            match self.forward(&node, request).await {
-                // A node that is full or shutting down leaves the call to this one.
-                Ok((StatusCode::SERVICE_UNAVAILABLE, _)) | Err(_)
-                    if start.elapsed() < SET_UP_PATIENCE => {}
-                outcome => return outcome.map(passed_on),
+            match self.membership.client.pass_on(&peer, Onward::start(&new)).await.flatten() {
+                Ok(passed) => {
+                    return Ok(Started { is_new: passed.is_created, call: passed.answer() });
+                }
+                // A node that is gone, full or shutting down leaves the call to this one.
+                Err(problem) if problem.is_unavailable() && start.elapsed() < SET_UP_PATIENCE => {}
+                Err(problem) => return Err(problem),
             }
-            if std::mem::replace(&mut was_sent_here, true) {
+            if std::mem::replace(&mut must_try_here, true) {
                 tokio::time::sleep(ROUND).await;
             }
         }
     }
 
-    /// Media ends on the node that serves the participant's cell, for a dispatcher on the anchor,
-    /// and otherwise on the node that was asked.
-    async fn add(
-        self: &Arc<Self>,
-        request: &Request,
-        was_sent_here: bool,
-    ) -> Result<Response, Problem> {
-        let (placed, new) =
-            (self.find(request.id()?).await?, NewParticipant::read(request.fields()?)?);
-        let host = match (new.participant.role, &placed) {
-            (Role::Dispatcher, Placed::Elsewhere(anchor)) => {
-                return self.forward(anchor, request).await.map(passed_on);
-            }
-            (Role::Dispatcher, _) => None,
-            (Role::Cell, _) => self.server_of(&new.participant.name),
-            _ => new.participant.cell.and_then(|cell| self.server_of(&cell)),
-        };
-        if let Some(host) = host.filter(|_| !was_sent_here).and_then(|host| self.peer(&host))
-            && let Ok(answer) = self.forward(&host, request).await
-        {
-            return Ok(passed_on(answer));
-        }
-        let mut joined = match placed {
-            Placed::Here(call, _) => self.service.join(&call, new).await?,
-            Placed::Elsewhere(anchor) => self.join_as_relay(request.id()?, anchor, new).await?,
-        };
-        joined.rtp.iter_mut().for_each(|rtp| rtp.node = Some(self.own.name));
-        Ok(answer(StatusCode::CREATED, joined))
+    async fn place(&self, new: &NewCall) -> Result<Placed, Problem> {
+        Ok(match self.choose_anchor(new, false).await? {
+            Anchor::Here { call, is_new } => Placed::Here { call, is_new },
+            Anchor::Elsewhere(peer) => Placed::Elsewhere { sip: peer.sip },
+        })
     }
 
-    async fn describe(&self, call: &CallHandle) -> Result<CallView, Problem> {
-        let (mut view, ask) =
-            (self.service.describe(call).await?, Ask::Streams { call: call.id() });
-        view.participants
-            .iter_mut()
-            .filter_map(|it| it.rtp.as_mut())
-            .for_each(|rtp| rtp.node = Some(self.own.name));
-        let relays: Vec<_> =
-            self.relays_of(call.id()).iter().filter_map(|name| self.peer(name)).collect();
-        for (relay, told) in
-            relays.iter().zip(join_all(relays.iter().map(|relay| self.ask(relay, &ask))).await)
-        {
-            let Ok(Told::Streams(mut streams)) = told else { continue };
-            for participant in view.participants.iter_mut().filter(|it| it.rtp.is_none()) {
-                participant.rtp = streams
-                    .remove(&participant.state.participant.name)
-                    .map(|rtp| StreamView { node: Some(relay.name), ..rtp });
-            }
-        }
-        Ok(CallView { anchor: Some(self.own.name), ..view })
-    }
-
-    async fn list(&self, request: &Request, only_own: bool) -> Value {
-        let own = self.service.engine.calls();
-        let mut calls: Vec<_> = join_all(own.iter().map(|call| self.describe(call)))
-            .await
-            .into_iter()
-            .flatten()
-            .map(|call| json!(call))
-            .collect();
-        let peers: Vec<_> = self
-            .etcd
-            .view
-            .borrow()
-            .nodes
-            .values()
-            .filter(|node| !only_own && node.name != self.own.name)
-            .cloned()
-            .collect();
-        for (_, body) in join_all(peers.iter().map(|peer| self.forward(peer, request)))
-            .await
-            .into_iter()
-            .flatten()
-        {
-            calls.extend(
-                serde_json::from_slice::<Value>(&body).unwrap_or_default()["calls"]
-                    .as_array()
-                    .into_iter()
-                    .flatten()
-                    .cloned(),
-            );
+    async fn list(&self, via: Option<Sender>) -> Answer<CallList> {
+        let own = self.membership.node.engine.calls();
+        let own = join_all(own.iter().map(|call| self.view(call))).await;
+        let mut calls: Vec<_> = own.into_iter().flatten().map(|call| json!(call)).collect();
+        let peers = if via.is_some() { Vec::new() } else { self.membership.peers() };
+        let asked = peers.iter().map(|peer| self.membership.client.pass_on(peer, Onward::list()));
+        for passed in join_all(asked).await.into_iter().flatten().flatten() {
+            calls.extend(passed.body["calls"].as_array().into_iter().flatten().cloned());
         }
         calls.sort_by(|a, b| a["id"].as_str().cmp(&b["id"].as_str()));
-        json!({ "calls": calls })
+        Answer::PassedOn(json!({ "calls": calls }))
+    }
+
+    async fn describe(&self, id: Name, via: Option<Sender>) -> Outcome<CallView> {
+        match self.find(id).await? {
+            Anchor::Here { call, .. } => self.view(&call).await.map(Answer::Own),
+            Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::describe(id, via)).await,
+        }
+    }
+
+    async fn release(&self, id: Name, via: Option<Sender>) -> Outcome<Caused> {
+        match self.find(id).await? {
+            Anchor::Here { .. } => self.membership.node.release(id, via).await,
+            Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::release(id, via)).await,
+        }
+    }
+
+    /// Media ends on the node that serves the participant's cell, for a dispatcher on the anchor,
+    /// and otherwise on the node that was asked.
+    async fn join(&self, id: Name, new: Asked<NewParticipant>) -> Outcome<Joined> {
+        let (membership, anchor) = (&self.membership, self.find(id).await?);
+        let participant = &new.what.participant;
+        let cell = match (participant.role, &anchor) {
+            (Role::Dispatcher, Anchor::Elsewhere(peer)) => {
+                return self.pass_on(peer, Onward::join(id, &new)).await;
+            }
+            (Role::Dispatcher, _) => None,
+            (Role::Cell, _) => Some(participant.name),
+            _ => participant.cell,
+        };
+        let host = cell.filter(|_| new.via.is_none()).and_then(|cell| membership.server_of(&cell));
+        if let Some(host) = host.and_then(|host| membership.peer(&host))
+            && let Ok(answered) = membership.client.pass_on(&host, Onward::join(id, &new)).await
+        {
+            return Ok(answered?.answer());
+        }
+        let mut joined = match anchor {
+            Anchor::Here { call, .. } => membership.node.admit(&call, new.what).await?,
+            Anchor::Elsewhere(peer) => self.relays.join(id, peer, new.what).await?,
+        };
+        if let Some(rtp) = &mut joined.rtp {
+            rtp.node = Some(membership.own.name);
+        }
+        Ok(Answer::Own(joined))
+    }
+
+    async fn leave(&self, id: Name, who: Name, via: Option<Sender>) -> Outcome<Caused> {
+        match self.find(id).await? {
+            Anchor::Here { .. } => self.membership.node.leave(id, who, via).await,
+            Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::leave(id, who, via)).await,
+        }
+    }
+
+    async fn command(&self, id: Name, command: Asked<Command>) -> Outcome<Caused> {
+        match (self.find(id).await?, command.via) {
+            (Anchor::Here { .. }, None) => self.membership.node.command(id, command).await,
+            (Anchor::Here { call, .. }, Some(sender)) => {
+                self.feeds.carry_out_for(sender.node, &call, command.what).await.map(Answer::Own)
+            }
+            (Anchor::Elsewhere(peer), _) => {
+                let passed =
+                    self.membership.client.pass_on(&peer, Onward::command(id, &command)).await??;
+                // The anchor does not send our own data back to us.
+                let caused = serde_json::from_value(passed.body.clone());
+                for event in caused.into_iter().flat_map(|caused: Caused| caused.events) {
+                    if matches!(event.kind, EventKind::Data { .. }) {
+                        self.membership.node.engine.publish_foreign(event);
+                    }
+                }
+                Ok(passed.answer())
+            }
+        }
+    }
+
+    fn health(&self) -> Health {
+        let mut health = self.membership.node.health();
+        health.warnings.extend(self.membership.etcd.view.borrow().problem.clone());
+        health
+    }
+
+    fn reload(&self, config: Config) {
+        match config.register.source {
+            Some(register) => self.membership.etcd.publish(register),
+            None => warn!("the file has no group, so the shared register stays"),
+        }
+    }
+
+    async fn finish(&self) {
+        self.membership.etcd.leave().await;
+    }
+}
+
+impl Cluster {
+    async fn pass_on<T>(&self, peer: &Peer, onward: Onward) -> Outcome<T> {
+        Ok(self.membership.client.pass_on(peer, onward).await??.answer())
+    }
+
+    async fn find(&self, id: Name) -> Result<Anchor, Problem> {
+        let membership = &self.membership;
+        if let Some(call) = membership.node.engine.call(&id) {
+            return Ok(Anchor::Here { call, is_new: false });
+        }
+        let peer = match membership.anchor_of(&id) {
+            Some(peer) => Some(peer),
+            None => membership.etcd.look_up(id).await.and_then(|name| membership.peer(&name)),
+        };
+        peer.map(Anchor::Elsewhere).ok_or(Refusal::NoCall.into())
+    }
+
+    /// A call belongs on the node that has it already, or else on the one that serves its first cell.
+    /// Whoever sets the flag first is the anchor. Without etcd the call starts all the same.
+    async fn choose_anchor(&self, new: &NewCall, must_try_here: bool) -> Result<Anchor, Problem> {
+        let (membership, node) = (&self.membership, &self.membership.node);
+        let id = node.id_of(new)?;
+        if node.engine.call(&id).is_none() && !must_try_here {
+            let server_of_first_cell = || match new {
+                NewCall::SetUp(_) => membership.server_of(node.engine.area(&id).first()?),
+                NewCall::Open { .. } => None,
+            };
+            let peer =
+                membership.anchor_of(&id).or_else(|| membership.peer(&server_of_first_cell()?));
+            if let Some(peer) = peer {
+                return Ok(Anchor::Elsewhere(peer));
+            }
+        }
+        let _claims = membership.claims.lock().await;
+        match membership.etcd.claim(id).await.filter(|anchor| *anchor != membership.own.name) {
+            Some(anchor) => {
+                membership.peer(&anchor).map(Anchor::Elsewhere).ok_or(Refusal::Busy.into())
+            }
+            None => node.create(new).map(|(call, is_new)| Anchor::Here { call, is_new }),
+        }
+    }
+
+    /// With the streams that end on its relays.
+    async fn view(&self, call: &CallHandle) -> Result<CallView, Problem> {
+        let (membership, own) = (&self.membership, Some(self.membership.own.name));
+        let mut view = membership.node.view(call).await?;
+        for rtp in view.participants.iter_mut().filter_map(|it| it.rtp.as_mut()) {
+            rtp.node = own;
+        }
+        let relays = self.trunks.relays_of(call.id());
+        let relays: Vec<_> = relays.iter().filter_map(|name| membership.peer(name)).collect();
+        let ask = Ask::Streams { call: call.id() };
+        let replies = join_all(relays.iter().map(|relay| membership.client.ask(relay, &ask))).await;
+        for (relay, reply) in relays.iter().zip(replies) {
+            let Ok(Reply::Streams(mut streams)) = reply else { continue };
+            for participant in view.participants.iter_mut().filter(|it| it.rtp.is_none()) {
+                let stream = streams.remove(&participant.state.participant.name);
+                participant.rtp = stream.map(|rtp| StreamView { node: Some(relay.name), ..rtp });
+            }
+        }
+        Ok(CallView { anchor: own, ..view })
     }
 }

@@ -4,7 +4,7 @@ use std::convert::Infallible;
 
 use axum::{
     extract::Query,
-    http::{StatusCode, request::Parts},
+    http::{HeaderMap, StatusCode, request::Parts},
     response::{
         IntoResponse, Response, Sse,
         sse::{self, KeepAlive},
@@ -16,7 +16,7 @@ use serde_json::json;
 
 use crate::{
     Events, Name, RecvError,
-    server::{problem::Problem, service::Service},
+    server::{node::Node, problem::Problem},
 };
 
 #[derive(Deserialize)]
@@ -26,8 +26,8 @@ struct Filter {
 }
 
 /// The events after `Last-Event-ID`, or else from now on.
-pub fn resumed(service: &Service, parts: &Parts) -> Result<Events, Problem> {
-    let Some(last) = parts.headers.get("last-event-id") else { return Ok(service.engine.events()) };
+pub fn resumed(node: &Node, headers: &HeaderMap) -> Result<Events, Problem> {
+    let Some(last) = headers.get("last-event-id") else { return Ok(node.engine.events()) };
     let last = last.to_str().ok().and_then(|text| text.trim().parse().ok());
     let last = last.ok_or_else(|| {
         Problem::new(
@@ -35,13 +35,13 @@ pub fn resumed(service: &Service, parts: &Parts) -> Result<Events, Problem> {
             "Last-Event-ID is the `id` of an event, which is a number",
         )
     })?;
-    Ok(service.engine.events().after(last))
+    Ok(node.engine.events().after(last))
 }
 
-pub fn follow(service: &Service, parts: &Parts) -> Result<Response, Problem> {
+pub fn follow(node: &Node, parts: &Parts) -> Result<Response, Problem> {
     let Query(Filter { call }) = Query::try_from_uri(&parts.uri)
         .map_err(|why| Problem::new(StatusCode::BAD_REQUEST, why))?;
-    let messages = stream::unfold(resumed(service, parts)?, move |mut events| async move {
+    let messages = stream::unfold(resumed(node, &parts.headers)?, move |mut events| async move {
         let data = loop {
             match events.recv_async().await {
                 Ok(event) if call.is_some() && event.call != call => {}

@@ -8,16 +8,23 @@ use axum::{
     middleware::Next,
     response::{IntoResponse, Response},
 };
+use percent_encoding::percent_decode;
 use subtle::ConstantTimeEq;
 
-use crate::server::{problem::Problem, service::Service};
+use super::api::Api;
+use crate::{
+    Name,
+    server::{
+        peers::{HOPS_HEADER, NODE_HEADER, Sender},
+        problem::Problem,
+    },
+};
 
-pub async fn guard(State(service): State<Arc<Service>>, request: Request, next: Next) -> Response {
+pub async fn guard(State(api): State<Arc<Api>>, request: Request, next: Next) -> Response {
     let headers = request.headers();
-    match &service.config.token {
+    match &api.node.config.token {
         _ if request.uri().path() == "/healthz" => {}
-        #[cfg(feature = "cluster")]
-        _ if service.cluster.get().is_some_and(|cluster| cluster.sender(headers).is_some()) => {}
+        _ if sender(&api, headers).is_some() => {}
         Some(token) if !bears(headers, token) => {
             let problem = Problem::new(
                 StatusCode::UNAUTHORIZED,
@@ -33,7 +40,16 @@ pub async fn guard(State(service): State<Arc<Service>>, request: Request, next: 
     next.run(request).await
 }
 
-pub fn bears(headers: &HeaderMap, token: &str) -> bool {
+/// The node that a request comes from, if it comes from one.
+pub fn sender(api: &Api, headers: &HeaderMap) -> Option<Sender> {
+    let key = api.peers.key()?;
+    let name = headers.get(NODE_HEADER).filter(|_| bears(headers, key))?;
+    let node = Name::new(&percent_decode(name.as_bytes()).decode_utf8().ok()?).ok()?;
+    let hops = headers.get(HOPS_HEADER).and_then(|hops| hops.to_str().ok()?.parse().ok());
+    Some(Sender { node, hops: hops.unwrap_or(0) })
+}
+
+fn bears(headers: &HeaderMap, token: &str) -> bool {
     let given =
         headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
     given.is_some_and(|(scheme, given)| {

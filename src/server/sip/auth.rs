@@ -20,8 +20,10 @@ use rsipstack::{
     },
 };
 
-use super::SipConfig;
-use crate::{Name, server::secret};
+use crate::{
+    Name,
+    server::{config::SipConfig, secret::secret},
+};
 
 const NONCE_LIFE: Duration = Duration::from_secs(60);
 
@@ -31,7 +33,7 @@ pub enum Denial {
     Forbidden,
 }
 
-pub struct Doorman {
+pub struct Authenticator {
     config: SipConfig,
     key: String,
     started: Instant,
@@ -46,7 +48,7 @@ pub fn user_of(uri: &Uri) -> Option<Name> {
     Name::new(&percent_decode_str(user).decode_utf8().ok()?).ok()
 }
 
-impl Doorman {
+impl Authenticator {
     pub fn new(config: SipConfig) -> io::Result<Self> {
         Ok(Self { config, key: secret()?, started: Instant::now(), spent: Mutex::default() })
     }

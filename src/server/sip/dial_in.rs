@@ -11,19 +11,18 @@ use rsipstack::{
 use tracing::info;
 
 use super::{
-    Sip,
     auth::{Denial, user_of},
-    capabilities, header,
+    headers::{capabilities, header, takes_update},
     leg::{Leg, Step, sdp_type},
-    reply, reply_once, sdp,
+    replies::{reply, reply_once, writing},
+    sdp,
     seat::Seat,
     session_timer::SessionTimer,
-    takes_update,
-    transport::writing,
+    state::Sip,
 };
 use crate::{
     Command, Name, Participant, Refusal, Role, Setup,
-    server::{problem::Problem, requests::NewCall, service::Placed},
+    server::{calls::Placed, problem::Problem, requests::NewCall},
 };
 
 struct Rejection(u16, Vec<Header>);
@@ -66,7 +65,7 @@ pub async fn answer(sip: Arc<Sip>, mut transaction: Transaction) {
     };
     let request = transaction.original.clone();
     let refused = |status| info!(%source, number = user_of(&request.uri).as_deref(), status, "an INVITE was refused");
-    let name = match sip.doorman.identify(&request, source.ip()) {
+    let name = match sip.authenticator.identify(&request, source.ip()) {
         Ok(name) => name,
         Err(denial) => {
             let (status, headers) = match denial {
@@ -139,20 +138,20 @@ async fn admit(
     let (timer, timer_headers) = SessionTimer::answer(request, sip.config.session_expires)
         .map_err(|least| Rejection(422, vec![least]))?;
 
-    let (service, reference) = (&sip.service, user_of(&request.uri).ok_or(404)?);
+    let (node, reference) = (&sip.node, user_of(&request.uri).ok_or(404)?);
     let setup = Setup::new(Participant::new(name, Role::Dispatcher), reference);
-    let settings = service.engine.preview(&setup).map_err(Problem::from)?;
+    let settings = node.engine.preview(&setup).map_err(Problem::from)?;
     let agreed = (!request.body.is_empty())
         .then(|| sdp::agree(&request.body, &settings, source).ok_or(488))
         .transpose()?;
     let endpoint =
-        service.open_port(agreed.as_ref().and_then(|agreed| agreed.rtp.remote).or(Some(source)))?;
+        node.open_port(agreed.as_ref().and_then(|agreed| agreed.rtp.remote).or(Some(source)))?;
     let contact = sip.contact(reference, source, over_tcp).ok_or(500)?;
 
-    let (call, is_new) = match service.place(&NewCall::SetUp(Box::new(setup))).await? {
-        Placed::Here(call, is_new) => (call, is_new),
-        Placed::Elsewhere(node) => {
-            let address = node.sip.ok_or(503)?;
+    let (call, is_new) = match sip.calls.place(&NewCall::SetUp(Box::new(setup))).await? {
+        Placed::Here { call, is_new } => (call, is_new),
+        Placed::Elsewhere { sip: address } => {
+            let address = address.ok_or(503)?;
             return Err(Rejection(
                 302,
                 vec![header("Contact", format!("<sip:{reference}@{address}>"))],
@@ -167,8 +166,8 @@ async fn admit(
         return Err(problem.into());
     }
     let description = match &agreed {
-        Some(agreed) => seat.describer.answer(agreed),
-        None => seat.describer.offer(&settings),
+        Some(agreed) => seat.offer_answer.answer(agreed),
+        None => seat.offer_answer.offer(&settings),
     };
     Ok(Admitted {
         seat,

@@ -9,11 +9,11 @@ use rsipstack::{
 use tracing::{info, warn};
 
 use super::{
-    Sip, USUAL_PORT, capabilities, header,
+    headers::{USUAL_PORT, capabilities, header, takes_update},
     leg::{Leg, WATCH_EVERY},
     seat::Seat,
     session_timer::{SessionTimer, min_se},
-    takes_update,
+    state::Sip,
 };
 use crate::{CallHandle, CallPriority, Name, OriginatorInfo, register::identity};
 
@@ -48,7 +48,7 @@ fn call_headers(priority: CallPriority, info: Option<OriginatorInfo>) -> Vec<Hea
 }
 
 pub async fn call(sip: Arc<Sip>, id: Name, who: Name, info: Option<OriginatorInfo>) {
-    let Some(call) = sip.service.engine.call(&id) else { return };
+    let Some(call) = sip.node.engine.call(&id) else { return };
     // A plain name on the list is for the call-control layer to call.
     let entry = call.group().and_then(|group| {
         group
@@ -90,7 +90,7 @@ pub async fn call(sip: Arc<Sip>, id: Name, who: Name, info: Option<OriginatorInf
         }
     };
     let is_needless = async {
-        while call.is_ongoing() && !sip.service.streams.has(&id, &who) {
+        while call.is_ongoing() && !sip.node.streams.has(&id, &who) {
             tokio::time::sleep(WATCH_EVERY).await;
         }
     };
@@ -121,7 +121,7 @@ async fn attempt(
     };
     let over_tcp = target.params.contains(&rsipstack::sip::Param::Transport(Transport::Tcp));
     let (Ok(endpoint), Some(contact)) =
-        (sip.service.open_port(Some(peer)), sip.contact(call.id(), peer, over_tcp))
+        (sip.node.open_port(Some(peer)), sip.contact(call.id(), peer, over_tcp))
     else {
         return Outcome::TryAgain(format!("there is no port or route for {peer}"));
     };
@@ -129,7 +129,7 @@ async fn attempt(
     let invitation = InviteOption {
         caller: Uri { params: Vec::new(), ..contact.clone() },
         callee: target.clone(),
-        offer: Some(seat.describer.offer(call.settings()).into_bytes()),
+        offer: Some(seat.offer_answer.offer(call.settings()).into_bytes()),
         contact: contact.clone(),
         credential: sip.config.login(&host, port),
         headers: Some([headers, &timer.request_headers()].concat()),

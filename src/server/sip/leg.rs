@@ -16,7 +16,9 @@ use tokio::{sync::mpsc, time::Instant};
 use tracing::info;
 
 use super::{
-    capabilities, header, keys, reply,
+    headers::{capabilities, header},
+    keys,
+    replies::reply,
     seat::Seat,
     session_timer::{SessionTimer, min_se},
 };
@@ -184,7 +186,7 @@ impl Leg {
         let (dialog, mut headers) =
             (self.dialog.clone(), [capabilities(), self.timer.request_headers()].concat());
         self.is_offering = !self.peer_takes_update || self.seat.owes_an_offer;
-        let offer = self.is_offering.then(|| self.seat.describer.current().into_bytes());
+        let offer = self.is_offering.then(|| self.seat.offer_answer.current().into_bytes());
         headers.extend(offer.is_some().then(sdp_type));
         // The session is over at its expiry, however long the transaction would wait.
         let expiry = self.expiry;
@@ -260,14 +262,14 @@ impl Leg {
             )?;
         let description = match (request.body.is_empty(), request.method) {
             (true, Method::Update) => None,
-            (true, _) => Some(self.seat.describer.offer(self.seat.call.settings())),
+            (true, _) => Some(self.seat.offer_answer.offer(self.seat.call.settings())),
             (false, _) => {
                 let agreed = self
                     .seat
                     .agree(&request.body)
                     .filter(|agreed| self.seat.change(agreed.rtp.clone()).is_some())
                     .ok_or(488u16)?;
-                Some(self.seat.describer.answer(&agreed))
+                Some(self.seat.offer_answer.answer(&agreed))
             }
         };
         self.follow_contact(request);

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Sip, describer::Describer, sdp};
+use super::{offer_answer::OfferAnswer, sdp, state::Sip};
 use crate::{
     CallHandle, Codec, Command, Name, Participant, Role, RtpSettings,
     rtp::{Endpoint, RtpConnection},
-    server::{problem::Problem, streams::Stream},
+    server::{node::Stream, problem::Problem},
 };
 
 pub struct Seat {
@@ -14,7 +14,7 @@ pub struct Seat {
     pub call: CallHandle,
     pub name: Name,
     pub endpoint: Arc<Endpoint>,
-    pub describer: Describer,
+    pub offer_answer: OfferAnswer,
     pub rtp: RtpSettings,
     /// The peer could send any of several codecs until it is told which one we take.
     pub owes_an_offer: bool,
@@ -26,8 +26,8 @@ impl Seat {
         let local = endpoint.port.local;
         let codec = call.settings().codecs.first().copied().unwrap_or(Codec::Pcma);
         let rtp = RtpSettings { remote: None, on_hold: true, ..RtpSettings::new(local, codec) };
-        let describer = Describer::new(sip.service.streams.advertised(local));
-        Self { sip: sip.clone(), call, name, endpoint, describer, rtp, owes_an_offer: false }
+        let offer_answer = OfferAnswer::new(sip.node.streams.advertised(local));
+        Self { sip: sip.clone(), call, name, endpoint, offer_answer, rtp, owes_an_offer: false }
     }
 
     fn as_configured(&self, rtp: RtpSettings) -> RtpSettings {
@@ -45,7 +45,7 @@ impl Seat {
             self.call.send(Command::leave(self.name))?;
         }
         self.sip
-            .service
+            .node
             .join_at(&self.call, self.participant(), &self.endpoint, self.rtp.clone(), true)
             .await
             .map(drop)
@@ -62,9 +62,9 @@ impl Seat {
 
     /// The settings that the peer's answer to our offer gives.
     pub fn take_answer(&mut self, body: &[u8]) -> Option<RtpSettings> {
-        let (agreement, before) = (self.agree(body)?, self.describer.version());
-        let rtp = self.describer.take_answer(agreement);
-        self.owes_an_offer = self.describer.version() != before;
+        let (agreement, before) = (self.agree(body)?, self.offer_answer.version());
+        let rtp = self.offer_answer.take_answer(agreement);
+        self.owes_an_offer = self.offer_answer.version() != before;
         Some(rtp)
     }
 
@@ -86,7 +86,7 @@ impl Seat {
                 settings: rtp.clone(),
                 is_sip: true,
             };
-            self.sip.service.streams.insert(self.call.id(), self.name, stream);
+            self.sip.node.streams.insert(self.call.id(), self.name, stream);
             self.rtp = rtp;
         }
         Some(())

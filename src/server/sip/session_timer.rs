@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rsipstack::sip::{Header, prelude::HeadersExt};
 
-use super::header;
+use super::headers::header;
 
 /// The least that the RFC lets anyone ask for.
 const LEAST_SECONDS: u64 = 90;

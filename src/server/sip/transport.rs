@@ -23,16 +23,14 @@ use rsipstack::{
         tcp_listener::TcpListenerConnection,
     },
 };
-use tokio::{net::TcpListener, time::timeout};
+use tokio::net::TcpListener;
 
-use super::Sip;
+use super::{replies::writing, state::Sip};
 
 /// Each limit is for anyone, and then for trusted peers, so that strangers cannot lock those out.
 const MOST_CONNECTIONS: [usize; 2] = [256, 1024];
 /// The stack keeps each for 32 s (RFC 3261, 17.2.2).
 const MOST_TRANSACTIONS: [usize; 2] = [16_384, 49_152];
-/// A write waits only for a peer that has left its buffers full.
-const WRITE_PATIENCE: Duration = Duration::from_millis(500);
 const PORT_ATTEMPTS: usize = 8;
 
 /// Sockets that are bound, and not yet read.
@@ -103,19 +101,6 @@ impl Sockets {
             }
         });
     }
-}
-
-/// Runs something that writes to `connection`. A peer that does not read is given up.
-pub async fn writing<T>(
-    connection: Option<SipConnection>,
-    work: impl Future<Output = T>,
-) -> Option<T> {
-    let outcome = timeout(WRITE_PATIENCE, work).await.ok();
-    if let Some(connection) = connection.filter(|it| outcome.is_none() && it.is_reliable()) {
-        connection.cancel_token().inspect(CancellationToken::cancel);
-        tokio::spawn(async move { connection.close().await });
-    }
-    outcome
 }
 
 struct Gate(Arc<OnceLock<Weak<Sip>>>);

@@ -11,7 +11,7 @@ use rsipstack::{
     transport::udp::UdpConnection,
 };
 
-use super::USUAL_PORT;
+use super::headers::USUAL_PORT;
 
 /// With `latch`, peers may be behind NAT, where only the source port leads back to them.
 pub async fn bind(

@@ -2,10 +2,10 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::service::Service;
 use crate::{
     RtpStats,
     engine::gauges::{BOUNDS, Histogram},
+    server::node::Node,
 };
 
 #[derive(Default)]
@@ -34,10 +34,10 @@ impl Page {
     }
 }
 
-pub fn page(service: &Service) -> String {
+pub fn page(node: &Node, sip_dialogs: usize) -> String {
     let (mut page, gauges, (counts, streams)) =
-        (Page::default(), service.engine.gauges(), service.streams.totals());
-    page.value("calls", service.engine.calls().len() as f64, "Calls that are mixed here.");
+        (Page::default(), node.engine.gauges(), node.streams.totals());
+    page.value("calls", node.engine.calls().len() as f64, "Calls that are mixed here.");
     page.value(
         "load",
         gauges.iter().map(|gauges| gauges.load()).fold(0.0, f64::max),
@@ -51,13 +51,13 @@ pub fn page(service: &Service) -> String {
     );
     page.histogram(
         "uplink_grant_seconds",
-        &[&service.grant_time],
+        &[&node.grant_time],
         "From an uplink request to its grant.",
     );
     page.value("rtp_streams", streams.len() as f64, "RTP streams that end here.");
     page.value(
         "rtp_ports_available",
-        service.ports.available() as f64,
+        node.ports.available() as f64,
         "How many more streams there are ports for.",
     );
     for (fate, count) in ["sent", "received", "lost", "late", "discarded"].into_iter().zip(counts) {
@@ -78,12 +78,8 @@ pub fn page(service: &Service) -> String {
         worst(|stats| stats.buffer_ms),
         "The longest wait in any jitter buffer.",
     );
-    page.value(
-        "sip_dialogs",
-        service.sip.get().map_or(0, |sip| sip.dialogs.len()) as f64,
-        "SIP dialogs.",
-    );
-    let failures = service.recording.as_ref().map_or(0, |failures| failures.count.load(Relaxed));
+    page.value("sip_dialogs", sip_dialogs as f64, "SIP dialogs.");
+    let failures = node.recording.as_ref().map_or(0, |failures| failures.count.load(Relaxed));
     page.value(
         "recording_failures_total",
         failures as f64,

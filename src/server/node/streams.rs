@@ -7,8 +7,7 @@ use std::{
 
 use parking_lot::Mutex;
 
-use super::requests::StreamView;
-use crate::{Name, RtpSettings, RtpStats, RtpStream};
+use crate::{Name, RtpSettings, RtpStats, RtpStream, server::requests::StreamView};
 
 #[derive(Clone)]
 pub struct Stream {

@@ -11,7 +11,7 @@ const OCTET_ALIGNED_AMR: u8 = 98;
 const FIRST_DYNAMIC_TYPE: u8 = 96;
 
 /// The version goes up whenever what we say changes (section 8).
-pub struct Describer {
+pub struct OfferAnswer {
     local: SocketAddr,
     id: u32,
     version: u32,
@@ -45,7 +45,7 @@ fn formats(call: &CallSettings) -> Vec<Listed> {
     audio.chain(keys.map(Listed::keys)).collect()
 }
 
-impl Describer {
+impl OfferAnswer {
     pub fn new(local: SocketAddr) -> Self {
         Self { local, id: fastrand::u32(..1 << 31), version: 0, section: None }
     }

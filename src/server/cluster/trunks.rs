@@ -10,8 +10,8 @@ use parking_lot::Mutex;
 use tracing::warn;
 
 use super::{
-    Cluster,
-    peers::Told,
+    membership::Membership,
+    messages::Reply,
     trunk::{Remote, Trunk},
 };
 use crate::{
@@ -40,26 +40,32 @@ impl Attached {
     }
 }
 
-/// By each trunk's key.
-#[derive(Default)]
-pub struct Trunks(Mutex<HashMap<u64, Attached>>);
+pub struct Trunks {
+    membership: Arc<Membership>,
+    /// By each trunk's key.
+    attached: Mutex<HashMap<u64, Attached>>,
+}
 
-impl Cluster {
+impl Trunks {
+    pub fn new(membership: Arc<Membership>) -> Self {
+        Self { membership, attached: Mutex::default() }
+    }
+
     /// Prepare Group Call (TS 43.068, 12.2.1), asked for by the relay.
-    pub(super) async fn attach_relay(
+    pub async fn attach(
         &self,
         id: Name,
         node: Name,
         relay: SocketAddr,
         key: u64,
         emergency: bool,
-    ) -> Result<Told, Problem> {
+    ) -> Result<Reply, Problem> {
         // A node that has just claimed the call has started it by the time the lock is free.
-        drop(self.claims.lock().await);
-        let Some(call) = self.service.engine.call(&id) else { return Ok(Told::Ended) };
-        let port = self.service.ports.open(Some(relay))?;
+        drop(self.membership.claims.lock().await);
+        let Some(call) = self.membership.node.engine.call(&id) else { return Ok(Reply::Ended) };
+        let port = self.membership.node.ports.open(Some(relay))?;
         port.rtp.connect(relay).map_err(Error::from)?;
-        let address = self.service.streams.advertised(port.local);
+        let address = self.membership.node.streams.advertised(port.local);
         let attached = Attached {
             call: call.clone(),
             node,
@@ -67,7 +73,7 @@ impl Cluster {
             members: HashMap::new(),
         };
         {
-            let mut trunks = self.trunks.0.lock();
+            let mut trunks = self.attached.lock();
             trunks
                 .extract_if(|_, old| (old.call.id(), old.node) == (id, node))
                 .for_each(|(_, old)| old.drop_members());
@@ -76,27 +82,26 @@ impl Cluster {
         if emergency {
             call.keep_emergency()?;
         }
-        Ok(Told::Attached {
+        Ok(Reply::Attached {
             address,
             settings: Box::new(call.settings().clone()),
             emergency: emergency || call.state()?.await?.emergency,
         })
     }
 
-    pub(super) async fn join_remote(
+    pub async fn join(
         &self,
         key: u64,
         number: u32,
         NewParticipant { mut participant, rtp }: NewParticipant,
-    ) -> Result<Told, Problem> {
+    ) -> Result<Reply, Problem> {
         let found = self
-            .trunks
-            .0
+            .attached
             .lock()
             .get(&key)
             .map(|attached| (attached.call.clone(), attached.trunk.clone()));
         let Some((call, trunk)) = found.filter(|(call, _)| call.is_ongoing()) else {
-            return Ok(Told::Detached);
+            return Ok(Reply::Detached);
         };
         rtp.as_ref().map(|rtp| rtp.check()).transpose().map_err(Error::from)?;
         participant.codec = rtp.as_ref().map(|rtp| rtp.codec).or(participant.codec);
@@ -110,31 +115,28 @@ impl Cluster {
         .map_err(Error::from)?;
         call.connect(participant, Box::new(remote), ())?.await?;
         trunk.heard.fetch_max(clock::now(), Ordering::Relaxed);
-        self.trunks
-            .0
-            .lock()
-            .entry(key)
-            .and_modify(|attached| drop(attached.members.insert(name, Arc::downgrade(&number))));
-        Ok(Told::Done)
+        if let Some(attached) = self.attached.lock().get_mut(&key) {
+            attached.members.insert(name, Arc::downgrade(&number));
+        }
+        Ok(Reply::Done)
     }
 
-    pub(super) fn remote_members(&self, id: Name, key: u64) -> Told {
-        match self.trunks.0.lock().get(&key) {
-            Some(attached) if attached.call.is_ongoing() => Told::Members(
+    pub fn members(&self, id: Name, key: u64) -> Reply {
+        match self.attached.lock().get(&key) {
+            Some(attached) if attached.call.is_ongoing() => Reply::Members(
                 attached
                     .members
                     .values()
                     .filter_map(|number| number.upgrade().map(|number| *number))
                     .collect(),
             ),
-            None if self.service.engine.call(&id).is_some() => Told::Detached,
-            _ => Told::Ended,
+            None if self.membership.node.engine.call(&id).is_some() => Reply::Detached,
+            _ => Reply::Ended,
         }
     }
 
-    pub(super) fn relays_of(&self, id: Name) -> Vec<Name> {
-        self.trunks
-            .0
+    pub fn relays_of(&self, id: Name) -> Vec<Name> {
+        self.attached
             .lock()
             .values()
             .filter(|attached| attached.call.id() == id && !attached.members.is_empty())
@@ -142,16 +144,15 @@ impl Cluster {
             .collect()
     }
 
-    pub(super) fn is_remote(&self, id: Name, who: &Name) -> bool {
-        self.trunks
-            .0
+    pub fn is_remote(&self, id: Name, who: &Name) -> bool {
+        self.attached
             .lock()
             .values()
             .any(|attached| attached.call.id() == id && attached.members.contains_key(who))
     }
 
-    pub(super) fn supervise_trunks(&self) {
-        self.trunks.0.lock().retain(|_, attached| {
+    pub fn supervise(&self) {
+        self.attached.lock().retain(|_, attached| {
             attached.members.retain(|_, number| number.strong_count() > 0);
             let is_lost = !attached.members.is_empty()
                 && clock::now().saturating_sub(attached.trunk.heard.load(Ordering::Relaxed))

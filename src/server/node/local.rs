@@ -1,29 +1,34 @@
-//! What the routes do on this node: a thin layer over the channel API.
+//! This node's engine and ports: a thin layer over the channel API.
 
 use std::{
     io,
     net::SocketAddr,
     sync::{
-        Arc, OnceLock,
+        Arc,
         atomic::{AtomicBool, Ordering},
     },
     time::Instant,
 };
 
 use super::{
-    Config,
-    problem::Problem,
     recorder::Failures,
-    requests::*,
-    sip::Sip,
     streams::{Stream, Streams},
 };
 use crate::{
     CallHandle, CallState, Command, Engine, EventKind, Name, Participant, Refusal, RtpPorts,
-    RtpSettings, engine::gauges::Histogram, rtp::Endpoint,
+    RtpSettings,
+    engine::gauges::Histogram,
+    rtp::Endpoint,
+    server::{
+        config::Config,
+        problem::Problem,
+        requests::{
+            CallView, Caused, Joined, NewCall, NewParticipant, ParticipantView, StreamView,
+        },
+    },
 };
 
-pub struct Service {
+pub struct Node {
     pub config: Config,
     pub engine: Engine,
     pub ports: RtpPorts,
@@ -31,30 +36,9 @@ pub struct Service {
     pub draining: AtomicBool,
     pub grant_time: Histogram,
     pub recording: Option<Arc<Failures>>,
-    pub sip: OnceLock<Arc<Sip>>,
-    #[cfg(feature = "cluster")]
-    pub cluster: OnceLock<Arc<super::cluster::Cluster>>,
 }
 
-/// Where a call is, once it has been asked for.
-pub enum Placed {
-    /// With whether it is new: a dispatcher's set-up can find one on-going.
-    Here(CallHandle, bool),
-    Elsewhere(Node),
-}
-
-/// A member of a cluster, as it describes itself.
-#[derive(Debug, Clone, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Node {
-    pub name: Name,
-    pub url: String,
-    /// What other nodes show to be let in.
-    pub key: String,
-    #[serde(default)]
-    pub sip: Option<SocketAddr>,
-}
-
-impl Service {
+impl Node {
     pub fn new(
         config: Config,
         engine: Engine,
@@ -74,9 +58,6 @@ impl Service {
             draining: false.into(),
             grant_time: Histogram::default(),
             recording,
-            sip: OnceLock::new(),
-            #[cfg(feature = "cluster")]
-            cluster: OnceLock::new(),
         })
     }
 
@@ -92,19 +73,10 @@ impl Service {
         }
     }
 
-    /// Starts the call here, unless it belongs on another node.
-    pub async fn place(&self, new: &NewCall) -> Result<Placed, Problem> {
-        #[cfg(feature = "cluster")]
-        if let Some(cluster) = self.cluster.get() {
-            return cluster.place(new, false).await;
-        }
-        self.create(new).map(|(call, is_new)| Placed::Here(call, is_new))
-    }
-
     /// Gives the call, and whether it is new.
     pub fn create(&self, new: &NewCall) -> Result<(CallHandle, bool), Problem> {
         let is_new = self.engine.call(&self.id_of(new)?).is_none();
-        if is_new && self.draining.load(Ordering::Relaxed) {
+        if is_new && self.is_draining() {
             return Err(Problem::unavailable("the bridge is shutting down"));
         }
         let call = match new {
@@ -114,7 +86,7 @@ impl Service {
         Ok((call?, is_new))
     }
 
-    pub async fn describe(&self, call: &CallHandle) -> Result<CallView, Problem> {
+    pub async fn view(&self, call: &CallHandle) -> Result<CallView, Problem> {
         let CallState { at_ms, established, call_priority, emergency, talker, participants } =
             call.state()?.await?;
         let (id, mut streams) = (call.id(), self.streams.views(&call.id()));
@@ -135,18 +107,23 @@ impl Service {
         })
     }
 
-    pub async fn list(&self) -> Calls {
+    pub async fn views(&self) -> Vec<CallView> {
         let mut calls = Vec::new();
         for call in self.engine.calls() {
-            calls.extend(self.describe(&call).await.ok());
+            // One that has just ended is left out.
+            calls.extend(self.view(&call).await.ok());
         }
-        Calls { calls }
+        calls
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.draining.load(Ordering::Relaxed)
     }
 
     /// Whether nobody would notice if the process ended now.
     pub async fn is_deserted(&self) -> bool {
         self.streams.totals().1.is_empty()
-            && self.list().await.calls.iter().all(|call| call.participants.is_empty())
+            && self.views().await.iter().all(|call| call.participants.is_empty())
     }
 
     pub fn open_port(&self, remote: Option<SocketAddr>) -> Result<Arc<Endpoint>, Problem> {
@@ -158,7 +135,7 @@ impl Service {
             .map_err(|why| Problem::from(why).inside("rtp"))
     }
 
-    pub async fn join(
+    pub async fn admit(
         &self,
         call: &CallHandle,
         NewParticipant { participant, rtp }: NewParticipant,
@@ -188,7 +165,7 @@ impl Service {
         Ok(self.streams.insert(call.id(), who, Stream { handle: pending.await?, settings, is_sip }))
     }
 
-    pub async fn command(&self, call: &CallHandle, command: Command) -> Result<Caused, Problem> {
+    pub async fn carry_out(&self, call: &CallHandle, command: Command) -> Result<Caused, Problem> {
         let start = Instant::now();
         let events = call.send(command)?.await?;
         if events.iter().any(|event| matches!(event.kind, EventKind::UplinkGranted { .. })) {
@@ -199,21 +176,10 @@ impl Service {
 
     /// A command whose refusal is an error.
     pub async fn insist(&self, call: &CallHandle, command: Command) -> Result<Caused, Problem> {
-        let caused = self.command(call, command).await?;
+        let caused = self.carry_out(call, command).await?;
         match caused.events.first().map(|event| &event.kind) {
             Some(EventKind::Refused { reason }) => Err((*reason).into()),
             _ => Ok(caused),
         }
-    }
-
-    pub fn health(&self) -> Health {
-        let status = if self.draining.load(Ordering::Relaxed) { "draining" } else { "ok" };
-        let warnings = self.recording.iter().filter_map(|failures| failures.current.lock().clone());
-        #[cfg(feature = "cluster")]
-        let warnings = warnings.chain(
-            self.cluster.get().and_then(|cluster| cluster.etcd.view.borrow().problem.clone()),
-        );
-        let warnings = warnings.collect();
-        Health { status, calls: self.engine.calls().len(), warnings }
     }
 }

@@ -18,12 +18,12 @@ use std::{
 use parking_lot::Mutex;
 use tracing::{error, info};
 
-use super::config::Record;
 use crate::{
     Engine, EventKind, Events, Name, Rate, RecvError,
     audio_file::WavWriter,
     engine::tape::{Position, TapeReader, TapeTap, tape},
     record::{EVENTS, MIX, file_stem, naming},
+    server::config::Record,
 };
 
 const ROUND: Duration = Duration::from_millis(400);

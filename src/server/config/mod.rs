@@ -1,5 +1,8 @@
 //! The server's configuration file. Everything in it is optional.
 
+mod cluster;
+mod sip;
+
 use std::{
     io::{self, Read},
     net::{IpAddr, SocketAddr},
@@ -8,10 +11,9 @@ use std::{
     time::Duration,
 };
 
-use super::{
-    cluster_config::{ClusterConfig, SharedRegister},
-    sip::SipConfig,
-};
+pub use cluster::{ClusterConfig, SharedRegister};
+pub use sip::SipConfig;
+
 use crate::{
     CallSettings, EngineSettings, Rate, RtpPorts,
     input::{Document, Fields, Mistake},

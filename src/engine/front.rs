@@ -1,0 +1,149 @@
+//! The handle through which a call-control layer starts and finds calls.
+
+use std::{fmt, sync::Arc};
+
+use super::{
+    assembly::assemble,
+    control::{CallInfo, Shared},
+    events::Events,
+    gauges::Gauges,
+    handle::CallHandle,
+    leg::Leg,
+    settings::EngineSettings,
+    threads::Threads,
+};
+use crate::{
+    CallSettings, Error, Event, Name, Refusal, Register, Setup,
+    register::{Decision, Directory, Plan},
+};
+
+/// A handle to a running engine. Clones share it, and it stops when the last of them and of its
+/// [`CallHandle`]s is dropped.
+#[derive(Clone)]
+pub struct Engine {
+    pub(super) shared: Arc<Shared>,
+    pub(super) threads: Arc<Threads>,
+}
+
+impl Engine {
+    /// Starts the engine's threads.
+    pub fn start(settings: EngineSettings) -> Result<Self, Error> {
+        settings.check()?;
+        let realtime = settings.realtime;
+        let (shared, workers, courier) = assemble(settings);
+        let threads = Arc::new(Threads::start(&shared, workers, courier, realtime)?);
+        Ok(Self { shared, threads })
+    }
+
+    /// Starts an established call without the register. If `id` is on-going, this is refused as
+    /// busy.
+    pub fn open(&self, id: Name, settings: CallSettings) -> Result<CallHandle, Error> {
+        self.start_call(settings, |directory, settings| directory.open(id, settings))
+    }
+
+    /// Sets a call up through the register; its id is the group call reference. The originator
+    /// then joins it, as do the cells and dispatchers that its first events name.
+    ///
+    /// If the call is on-going, a subscriber is refused as busy and a dispatcher gets that call.
+    pub fn set_up(&self, setup: &Setup) -> Result<CallHandle, Error> {
+        setup.check()?;
+        let mut control = self.shared.control.lock();
+        let call = match control.decider().set_up(setup).map_err(Error::Refused)? {
+            Decision::Start(plan) => control.start(*plan)?,
+            Decision::Join(id) => control.directory.get(&id).ok_or(Error::Released)?.clone(),
+        };
+        Ok(self.handle(call))
+    }
+
+    fn handle(&self, call: Arc<CallInfo>) -> CallHandle {
+        CallHandle::new(self.shared.clone(), self.threads.clone(), call)
+    }
+
+    /// The id of the call that `setup` asks for.
+    pub(crate) fn reference(&self, setup: &Setup) -> Result<Name, Refusal> {
+        self.shared.control.lock().directory.reference(setup)
+    }
+
+    /// The settings of the call that a dispatcher dials, if they are on any of its group's lists.
+    pub(crate) fn preview(&self, setup: &Setup) -> Result<CallSettings, Refusal> {
+        let directory = &self.shared.control.lock().directory;
+        let ongoing = directory.get(&setup.group).filter(|call| call.admission.group().is_some());
+        directory
+            .preview(setup)
+            .map(|settings| ongoing.map_or(settings, |call| call.settings.clone()))
+    }
+
+    /// Sets up again a call whose anchor is gone.
+    pub(crate) fn resume(&self, id: Name, settings: CallSettings) -> Result<CallHandle, Error> {
+        self.start_call(settings, |directory, settings| directory.resume(id, settings))
+    }
+
+    fn start_call(
+        &self,
+        settings: CallSettings,
+        decide: impl FnOnce(&Directory<Arc<CallInfo>>, CallSettings) -> Result<Plan, Refusal>,
+    ) -> Result<CallHandle, Error> {
+        settings.check()?;
+        let mut control = self.shared.control.lock();
+        let plan = decide(control.decider(), settings).map_err(Error::Refused)?;
+        Ok(self.handle(control.start(plan)?))
+    }
+
+    /// The cells of the group with this reference.
+    pub(crate) fn area(&self, reference: &Name) -> Vec<Name> {
+        self.shared
+            .control
+            .lock()
+            .directory
+            .register
+            .group(reference)
+            .map(|group| group.cells.clone())
+            .unwrap_or_default()
+    }
+
+    /// Gives the receivers an event of a call on another node.
+    pub(crate) fn publish_foreign(&self, event: Event) {
+        self.shared.log.publish([event].into_iter(), 0, true);
+    }
+
+    pub(crate) fn gauges(&self) -> Vec<Arc<Gauges>> {
+        self.shared.control.lock().lanes.iter().map(|lane| lane.gauges.clone()).collect()
+    }
+
+    /// The on-going call with this id.
+    pub fn call(&self, id: &Name) -> Option<CallHandle> {
+        self.shared.control.lock().directory.get(id).map(|call| self.handle(call.clone()))
+    }
+
+    /// Every on-going call, by id.
+    pub fn calls(&self) -> Vec<CallHandle> {
+        let control = self.shared.control.lock();
+        control.directory.calls().map(|call| self.handle(call.clone())).collect()
+    }
+
+    /// A receiver of every call's events from now on. There can be any number.
+    pub fn events(&self) -> Events {
+        Events::new(self.shared.log.clone())
+    }
+
+    /// Replaces the register. On-going calls keep the one that they started with.
+    pub fn set_register(&self, register: Register) {
+        self.shared.control.lock().directory.register = Arc::new(register);
+    }
+
+    /// Gives each call from now on a connection that hears its full mix, and is no participant.
+    pub(crate) fn set_tap(&self, tap: impl Fn(Name, &CallSettings) -> Leg + Send + 'static) {
+        self.shared.control.lock().tap = Box::new(tap);
+    }
+
+    /// Releases every call and waits for the threads to end.
+    pub fn stop(&self) {
+        self.threads.stop();
+    }
+}
+
+impl fmt::Debug for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Engine").finish_non_exhaustive()
+    }
+}

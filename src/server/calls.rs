@@ -1,0 +1,75 @@
+//! What front ends ask of the bridge. One node provides it, and so does a cluster.
+
+use std::net::SocketAddr;
+
+use async_trait::async_trait;
+use axum::body::Bytes;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::{
+    config::Config,
+    peers::Sender,
+    problem::Problem,
+    requests::{CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant},
+};
+use crate::{CallHandle, Command, Name};
+
+/// A request that has been read.
+pub struct Asked<T> {
+    pub what: T,
+    /// The JSON that it was read from. Another node reads that with its own defaults.
+    pub written: Bytes,
+    /// The node that has passed it on.
+    pub via: Option<Sender>,
+}
+
+/// Another node's answer is passed on as it came, since a later release may say more.
+#[derive(Serialize)]
+#[serde(untagged)]
+pub enum Answer<T> {
+    Own(T),
+    PassedOn(Value),
+}
+
+pub struct Started {
+    pub call: Answer<CallView>,
+    /// A dispatcher's set-up can find the call on-going.
+    pub is_new: bool,
+}
+
+/// Where a call is, for a front end whose media must end where the call is mixed.
+pub enum Placed {
+    Here { call: CallHandle, is_new: bool },
+    Elsewhere { sip: Option<SocketAddr> },
+}
+
+pub type Outcome<T> = Result<Answer<T>, Problem>;
+
+#[async_trait]
+pub trait Calls: Send + Sync {
+    async fn start(&self, new: Asked<NewCall>) -> Result<Started, Problem>;
+
+    /// Starts the call here, unless it belongs on another node.
+    async fn place(&self, new: &NewCall) -> Result<Placed, Problem>;
+
+    async fn list(&self, via: Option<Sender>) -> Answer<CallList>;
+
+    async fn describe(&self, call: Name, via: Option<Sender>) -> Outcome<CallView>;
+
+    async fn release(&self, call: Name, via: Option<Sender>) -> Outcome<Caused>;
+
+    async fn join(&self, call: Name, new: Asked<NewParticipant>) -> Outcome<Joined>;
+
+    async fn leave(&self, call: Name, who: Name, via: Option<Sender>) -> Outcome<Caused>;
+
+    async fn command(&self, call: Name, command: Asked<Command>) -> Outcome<Caused>;
+
+    fn health(&self) -> Health;
+
+    /// Takes the register of a configuration that has been read again.
+    fn reload(&self, config: Config);
+
+    /// The process is about to end, and its calls have.
+    async fn finish(&self) {}
+}

@@ -1,0 +1,168 @@
+//! Requests to other nodes: questions of the cluster's own, and clients' requests that are passed on.
+
+use std::{io, time::Duration};
+
+use axum::body::Bytes;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use reqwest::{Method, RequestBuilder, StatusCode};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use super::{
+    messages::{Ask, Reply},
+    peer::Peer,
+};
+use crate::{
+    Command, Name,
+    server::{
+        calls::{Answer, Asked},
+        config::ClusterConfig,
+        peers::{ASK_PATH, HOPS_HEADER, IDLE, NODE_HEADER, Sender},
+        problem::Problem,
+        requests::{NewCall, NewParticipant},
+    },
+};
+
+const CONNECT_PATIENCE: Duration = Duration::from_millis(600);
+const ASK_PATIENCE: Duration = Duration::from_millis(1200);
+const PASS_ON_PATIENCE: Duration = Duration::from_secs(2);
+/// To the node that serves a cell or should anchor a call, and on to the one that does.
+const MOST_HOPS: usize = 3;
+
+pub struct Client {
+    http: reqwest::Client,
+    own_name: String,
+}
+
+/// A client's request, as another node's API takes it.
+pub struct Onward {
+    method: Method,
+    path: String,
+    body: Bytes,
+    via: Option<Sender>,
+}
+
+/// Another node's answer to a request that it has carried out.
+pub struct Passed {
+    pub body: Value,
+    pub is_created: bool,
+}
+
+impl Passed {
+    pub fn answer<T>(self) -> Answer<T> {
+        Answer::PassedOn(self.body)
+    }
+}
+
+fn escaped(name: Name) -> String {
+    utf8_percent_encode(&name, NON_ALPHANUMERIC).to_string()
+}
+
+impl Onward {
+    pub fn start(new: &Asked<NewCall>) -> Self {
+        Self::post("/v1/calls".to_owned(), new)
+    }
+
+    pub fn list() -> Self {
+        Self::plain(Method::GET, "/v1/calls".to_owned(), None)
+    }
+
+    pub fn describe(call: Name, via: Option<Sender>) -> Self {
+        Self::plain(Method::GET, format!("/v1/calls/{}", escaped(call)), via)
+    }
+
+    pub fn release(call: Name, via: Option<Sender>) -> Self {
+        Self { method: Method::DELETE, ..Self::describe(call, via) }
+    }
+
+    pub fn join(call: Name, new: &Asked<NewParticipant>) -> Self {
+        Self::post(format!("/v1/calls/{}/participants", escaped(call)), new)
+    }
+
+    pub fn leave(call: Name, who: Name, via: Option<Sender>) -> Self {
+        let path = format!("/v1/calls/{}/participants/{}", escaped(call), escaped(who));
+        Self::plain(Method::DELETE, path, via)
+    }
+
+    pub fn command(call: Name, command: &Asked<Command>) -> Self {
+        Self::post(format!("/v1/calls/{}/commands", escaped(call)), command)
+    }
+
+    fn plain(method: Method, path: String, via: Option<Sender>) -> Self {
+        Self { method, path, body: Bytes::new(), via }
+    }
+
+    fn post<T>(path: String, asked: &Asked<T>) -> Self {
+        Self { method: Method::POST, path, body: asked.written.clone(), via: asked.via }
+    }
+}
+
+impl Client {
+    pub fn new(config: &ClusterConfig, own_name: Name) -> io::Result<Self> {
+        #[allow(
+            deprecated,
+            reason = "the other provider needs a long C build, and etcd's client uses this one"
+        )]
+        let _ = rustls::crypto::ring::default_provider().install_default();
+        let authority =
+            config.authority.as_ref().map(std::fs::read).transpose()?.unwrap_or_default();
+        let builder = reqwest::Client::builder()
+            .no_proxy()
+            .pool_idle_timeout(IDLE / 2)
+            .connect_timeout(CONNECT_PATIENCE)
+            .redirect(reqwest::redirect::Policy::none());
+        let http = reqwest::Certificate::from_pem_bundle(&authority)
+            .and_then(|roots| builder.tls_certs_only(roots).build())
+            .map_err(io::Error::other)?;
+        Ok(Self { http, own_name: escaped(own_name) })
+    }
+
+    pub fn request(&self, peer: &Peer, method: Method, path: &str) -> RequestBuilder {
+        self.http
+            .request(method, format!("{}{path}", peer.url))
+            .bearer_auth(&peer.key)
+            .header(NODE_HEADER, &self.own_name)
+    }
+
+    pub async fn ask(&self, peer: &Peer, ask: &Ask) -> Result<Reply, Problem> {
+        let request = self.request(peer, Method::POST, ASK_PATH).json(ask).timeout(ASK_PATIENCE);
+        let (_, reply) = exchange(peer, request).await??;
+        Ok(reply)
+    }
+
+    /// The outer problem is that the peer gave no answer, and the inner one is its refusal.
+    pub async fn pass_on(
+        &self,
+        peer: &Peer,
+        onward: Onward,
+    ) -> Result<Result<Passed, Problem>, Problem> {
+        let hops = onward.via.map_or(0, |sender| sender.hops);
+        if hops >= MOST_HOPS {
+            let problem = "the nodes do not agree on the call's anchor yet; try again";
+            return Err(Problem::unavailable(problem));
+        }
+        let request = self
+            .request(peer, onward.method, &onward.path)
+            .header(HOPS_HEADER, hops + 1)
+            .body(onward.body)
+            .timeout(PASS_ON_PATIENCE);
+        let answered = exchange(peer, request).await?;
+        Ok(answered
+            .map(|(status, body)| Passed { body, is_created: status == StatusCode::CREATED }))
+    }
+}
+
+async fn exchange<T: DeserializeOwned>(
+    peer: &Peer,
+    request: RequestBuilder,
+) -> Result<Result<(StatusCode, T), Problem>, Problem> {
+    let unreachable = |why| peer.unreachable(why);
+    let response = request.send().await.map_err(unreachable)?;
+    match response.status() {
+        StatusCode::UNAUTHORIZED => Err(peer.unreachable("it has restarted")),
+        status if status.is_success() => {
+            Ok(Ok((status, response.json().await.map_err(unreachable)?)))
+        }
+        status => Ok(Err(Problem { status, ..response.json().await.map_err(unreachable)? })),
+    }
+}

@@ -1,0 +1,85 @@
+//! What one node asks another about a call that they share.
+
+use std::{collections::HashMap, net::SocketAddr};
+
+use serde::{Deserialize, Serialize, Serializer};
+
+use crate::{
+    CallSettings, Command, Name,
+    server::requests::{NewParticipant, StreamView},
+};
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Ask {
+    /// A relay asks for a trunk. Its earlier one, if any, is given up.
+    Attach {
+        call: Name,
+        address: SocketAddr,
+        key: u64,
+        emergency: bool,
+    },
+    Join {
+        key: u64,
+        number: u32,
+        member: Box<NewParticipant>,
+    },
+    /// Which of a trunk's participants are still in the call.
+    Members {
+        call: Name,
+        key: u64,
+    },
+    Command {
+        call: Name,
+        command: Box<Command>,
+    },
+    /// The anchor asks for a relay's media statistics.
+    Streams {
+        call: Name,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Reply {
+    Attached {
+        address: SocketAddr,
+        #[serde(serialize_with = "without_new_defaults")]
+        settings: Box<CallSettings>,
+        emergency: bool,
+    },
+    Done,
+    Members(Vec<u32>),
+    Streams(HashMap<Name, StreamView>),
+    /// The call goes on, without this trunk.
+    Detached,
+    /// The call is not on this node.
+    Ended,
+}
+
+/// A node of release 0.1 refuses settings that it does not know, so those are sent only when changed.
+fn without_new_defaults<S: Serializer>(settings: &CallSettings, to: S) -> Result<S::Ok, S::Error> {
+    let mut written = serde_json::to_value(settings).map_err(serde::ser::Error::custom)?;
+    if let Some(fields) = written.as_object_mut().filter(|_| settings.gate) {
+        fields.remove("gate");
+    }
+    written.serialize(to)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_setting_that_the_first_release_lacks_is_sent_only_when_changed() {
+        for gate in [true, false] {
+            let settings = Box::new(CallSettings { gate, ..CallSettings::default() });
+            let address = ([127, 0, 0, 1], 1).into();
+            let reply = Reply::Attached { address, settings, emergency: false };
+            let written = serde_json::to_string(&reply).unwrap();
+            assert_eq!(written.contains("gate"), !gate);
+            let read = serde_json::from_str(&written).unwrap();
+            assert!(matches!(read, Reply::Attached { settings, .. } if settings.gate == gate));
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! From each request to a call on [`Calls`](crate::server::calls::Calls), and back.
+
+use std::{convert::Infallible, sync::Arc};
+
+use axum::{
+    Json, Router,
+    body::{Body, Bytes},
+    extract::State,
+    http::{HeaderMap, StatusCode, header},
+    response::{IntoResponse, Response},
+    routing::{MethodFilter, MethodRouter, get, on, post},
+};
+use futures_util::StreamExt;
+use serde::Serialize;
+
+use super::{
+    api::Api,
+    events, guard, metrics, openapi,
+    request::Request,
+    routes::{Operation, ROUTES, Route},
+};
+use crate::{
+    Name, Refusal,
+    input::Fields,
+    server::{
+        peers::{ASK_PATH, FEED_PATH},
+        problem::Problem,
+        requests::{NewCall, NewParticipant},
+    },
+};
+
+pub fn router(api: Arc<Api>) -> Router {
+    ROUTES
+        .iter()
+        .fold(Router::new(), |router, route| router.route(route.path, handler(route)))
+        .route(ASK_PATH, post(answer_peer))
+        .route(FEED_PATH, get(feed_peer))
+        .fallback(async || {
+            Problem::new(StatusCode::NOT_FOUND, "there is no such route; see /v1/openapi.json")
+        })
+        .method_not_allowed_fallback(async || {
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
+        })
+        .layer(axum::middleware::from_fn_with_state(api.clone(), guard::guard))
+        .with_state(api)
+}
+
+fn handler(route: &Route) -> MethodRouter<Arc<Api>> {
+    let operation = route.operation;
+    let method = MethodFilter::try_from(route.method.clone()).expect("the methods are usual ones");
+    on(method, move |State(api): State<Arc<Api>>, request| async move {
+        let request = Request::read(&api, request).await?;
+        to_the_end(async move { perform(&api, operation, &request).await }).await
+    })
+}
+
+/// A client that hangs up must not leave a join half done.
+async fn to_the_end<T: Send + 'static>(
+    work: impl Future<Output = Result<T, Problem>> + Send + 'static,
+) -> Result<T, Problem> {
+    tokio::spawn(work).await.map_err(|why| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, why))?
+}
+
+fn answer(status: StatusCode, body: impl Serialize) -> Response {
+    (status, Json(body)).into_response()
+}
+
+async fn perform(api: &Api, operation: Operation, request: &Request) -> Result<Response, Problem> {
+    let (calls, via, ok) = (&api.calls, request.via, StatusCode::OK);
+    Ok(match operation {
+        Operation::CreateCall => {
+            let new =
+                request.asked(|fields| NewCall::read(fields, &api.node.config.engine.call))?;
+            let started = calls.start(new).await?;
+            answer(if started.is_new { StatusCode::CREATED } else { ok }, started.call)
+        }
+        Operation::ListCalls => answer(ok, calls.list(via).await),
+        Operation::GetCall => answer(ok, calls.describe(request.id()?, via).await?),
+        Operation::ReleaseCall => answer(ok, calls.release(request.id()?, via).await?),
+        Operation::AddParticipant => {
+            let new = in_a_call(api, request, request.asked(NewParticipant::read)).await?;
+            answer(StatusCode::CREATED, calls.join(request.id()?, new).await?)
+        }
+        Operation::RemoveParticipant => {
+            let who = request.name.ok_or(Refusal::UnknownParticipant.into());
+            let who = in_a_call(api, request, who).await?;
+            answer(ok, calls.leave(request.id()?, who, via).await?)
+        }
+        Operation::SendCommand => {
+            let command = in_a_call(api, request, request.asked(Fields::command)).await?;
+            answer(ok, calls.command(request.id()?, command).await?)
+        }
+        Operation::FollowEvents => events::follow(&api.node, &request.parts)?,
+        Operation::GetHealth => {
+            let health = calls.health();
+            answer(if health.status == "ok" { ok } else { StatusCode::SERVICE_UNAVAILABLE }, health)
+        }
+        Operation::GetMetrics => {
+            let kind = [(header::CONTENT_TYPE, "text/plain; version=0.0.4")];
+            (kind, metrics::page(&api.node, (api.count_sip_dialogs)())).into_response()
+        }
+        Operation::GetOpenApi => answer(ok, openapi::document()),
+    })
+}
+
+/// If the call is missing too, that is the problem that is told.
+async fn in_a_call<T>(
+    api: &Api,
+    request: &Request,
+    read: Result<T, Problem>,
+) -> Result<T, Problem> {
+    if read.is_err() {
+        api.calls.describe(request.id()?, request.via).await?;
+    }
+    read
+}
+
+fn peer(api: &Api, headers: &HeaderMap) -> Result<Name, Problem> {
+    guard::sender(api, headers).map(|sender| sender.node).ok_or_else(Problem::only_for_nodes)
+}
+
+async fn answer_peer(
+    State(api): State<Arc<Api>>,
+    headers: HeaderMap,
+    question: Bytes,
+) -> Result<Response, Problem> {
+    let node = peer(&api, &headers)?;
+    let reply = to_the_end(async move { api.peers.answer(node, &question).await }).await?;
+    Ok(answer(StatusCode::OK, reply))
+}
+
+async fn feed_peer(State(api): State<Arc<Api>>, headers: HeaderMap) -> Result<Response, Problem> {
+    let lines = api.peers.feed(peer(&api, &headers)?, events::resumed(&api.node, &headers)?)?;
+    Ok(Response::new(Body::from_stream(lines.map(Ok::<_, Infallible>))))
+}

@@ -1,0 +1,71 @@
+//! The API's socket, with or without TLS.
+
+use std::{io, net::TcpListener, sync::Arc};
+
+use axum_server::{
+    accept::NoDelayAcceptor,
+    tls_rustls::{RustlsAcceptor, RustlsConfig},
+};
+
+use super::{
+    api::{Api, PATIENCE},
+    handlers,
+};
+use crate::server::{config::Config, peers::IDLE};
+
+pub struct Listener {
+    socket: TcpListener,
+    tls: Option<RustlsConfig>,
+}
+
+impl Listener {
+    pub async fn bind(config: &Config) -> io::Result<Self> {
+        let tls = match &config.tls {
+            Some((certificate, key)) => {
+                Some(RustlsConfig::from_pem_file(certificate, key).await.map_err(|why| {
+                    io::Error::other(format!(
+                        "cannot use {} and {} for TLS: {why}",
+                        certificate.display(),
+                        key.display()
+                    ))
+                })?)
+            }
+            None => None,
+        };
+        // HTTP/2 has no such limits here, so it is not offered.
+        if let Some(tls) = &tls {
+            let mut settings = (*tls.get_inner()).clone();
+            settings.alpn_protocols = vec![b"http/1.1".to_vec()];
+            tls.reload_from_config(Arc::new(settings));
+        }
+        let bound = tokio::net::TcpListener::bind(config.listen)
+            .await
+            .and_then(tokio::net::TcpListener::into_std);
+        Ok(Self {
+            socket: bound.map_err(|why| {
+                io::Error::other(format!("cannot listen on {}: {why}", config.listen))
+            })?,
+            tls,
+        })
+    }
+
+    pub fn url(&self) -> String {
+        let address =
+            self.socket.local_addr().map(|address| address.to_string()).unwrap_or_default();
+        format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" })
+    }
+
+    pub fn serve(self, api: Api) -> io::Result<()> {
+        let router = handlers::router(Arc::new(api)).into_make_service();
+        let mut server =
+            axum_server::from_tcp(self.socket)?.http1_only().first_request_timeout(PATIENCE);
+        server.http_builder().http1().header_read_timeout(IDLE);
+        match self.tls {
+            Some(tls) => tokio::spawn(
+                server.acceptor(RustlsAcceptor::new(tls).acceptor(NoDelayAcceptor)).serve(router),
+            ),
+            None => tokio::spawn(server.acceptor(NoDelayAcceptor).serve(router)),
+        };
+        Ok(())
+    }
+}

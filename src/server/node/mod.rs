@@ -1,0 +1,10 @@
+//! The calls, streams and records of this node.
+
+mod local;
+mod provider;
+mod recorder;
+mod streams;
+
+pub use local::Node;
+pub use recorder::Recorder;
+pub use streams::Stream;
