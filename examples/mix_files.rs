@@ -4,7 +4,7 @@
 //! cargo run --example mix_files -- mix.wav talker.wav [dispatcher.wav ...]
 //! ```
 
-use std::error::Error;
+use std::{error::Error, fs::File, io::BufWriter};
 
 use dasp::{Signal, interpolate::sinc::Sinc, ring_buffer, signal};
 use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
@@ -35,7 +35,7 @@ fn read(path: &str) -> Result<Vec<f32>, hound::Error> {
 
 fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
-    let [out, paths @ ..] = &arguments[..] else {
+    let Some((out, paths)) = arguments.split_first().filter(|(_, paths)| !paths.is_empty()) else {
         return Err("usage: mix_files MIX.wav TALKER.wav [DISPATCHER.wav ...]".into());
     };
     let mut settings = CallSettings::default();
@@ -60,7 +60,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         bits_per_sample: 32,
         sample_format: SampleFormat::Float,
     };
-    let mut mix = WavWriter::create(out, spec)?;
+    let file = File::create_new(out).map_err(|why| format!("{out}: {why}"))?;
+    let mut mix = WavWriter::new(BufWriter::new(file), spec)?;
     let longest = voices.iter().map(|(_, said)| said.len()).max().unwrap_or(0);
     for start in (0..longest + LAST_FRAMES * call.frame_len()).step_by(call.frame_len()) {
         call.step_as(|who, frame: &mut [f32]| {

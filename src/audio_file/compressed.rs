@@ -10,7 +10,7 @@ use std::{
 use symphonia::core::{
     codecs::audio::{AudioCodecParameters, AudioDecoder, well_known::CODEC_ID_OPUS},
     errors::Error,
-    formats::{FormatReader, TrackType, probe::Hint},
+    formats::{FormatReader, Track, TrackType, probe::Hint},
     io::MediaSourceStream,
     packet::Packet,
 };
@@ -19,6 +19,7 @@ use super::{Opened, Source, broken, mp4, truncated};
 
 const KINDS: &str = "expected WAV, FLAC, MP3, M4A, Ogg, Opus, WebM, AMR, AIFF, CAF or AU, or a file \
     without a header whose name ends in .gsm, .al, .ul, .sln, .sln16 or .g722";
+const CONVERT: &str = "convert it, as with `ffmpeg -i FILE out.wav`";
 const OPUS_HZ: u32 = 48_000;
 /// 120 ms.
 const LONGEST_OPUS_PACKET: usize = 5760;
@@ -71,14 +72,10 @@ impl Compressed {
         let stream = MediaSourceStream::new(Box::new(File::open(path)?), Default::default());
         let format = symphonia::default::get_probe()
             .probe(&Hint::new(), stream, Default::default(), Default::default())
-            .map_err(|_| broken(format!("it is not a sound file that can be read; {KINDS}")))?;
-        let track = format.default_track(TrackType::Audio);
-        let parameters = track.and_then(|track| track.codec_params.as_ref()?.audio());
-        let (Some(track), Some(parameters)) = (track, parameters) else {
-            return Err(broken(format!("it has no sound track that can be read; {KINDS}")));
-        };
+            .map_err(|_| broken(format!("it is not a sound file that can be read; {KINDS}. If it is one of those, it is damaged or in a rare coding: {CONVERT}")))?;
+        let (track, parameters) = sound_track(format.as_ref())?;
         let is_opus = parameters.codec == CODEC_ID_OPUS;
-        let hz = if is_opus { OPUS_HZ } else { parameters.sample_rate.unwrap_or(0) };
+        let hz = rate(parameters);
         let lead_in = match mp4::lead_in(path)? {
             Some(frames) => frames,
             None if is_opus => track.delay.or_else(|| pre_skip(parameters)).unwrap_or(0),
@@ -96,6 +93,39 @@ impl Compressed {
             format,
         })
     }
+
+    fn next_packet(&mut self) -> Option<Packet> {
+        loop {
+            match self.format.next_packet() {
+                Ok(packet) => return packet,
+                Err(Error::ResetRequired) if self.follow_chain().is_some() => {}
+                Err(Error::ResetRequired) => {
+                    self.damaged = true;
+                    return None;
+                }
+                // An error after good packets is how a streamed or truncated file ends.
+                Err(_) => return None,
+            }
+        }
+    }
+
+    /// An Ogg file can hold several recordings, one after another.
+    fn follow_chain(&mut self) -> Option<()> {
+        let (track, parameters) = sound_track(self.format.as_ref()).ok()?;
+        self.decoder = Decoder::new(parameters).ok().filter(|_| rate(parameters) == self.hz)?;
+        self.track = track.id;
+        Some(())
+    }
+}
+
+fn sound_track(format: &dyn FormatReader) -> io::Result<(&Track, &AudioCodecParameters)> {
+    let track = format.default_track(TrackType::Audio);
+    let found = track.and_then(|track| Some((track, track.codec_params.as_ref()?.audio()?)));
+    found.ok_or_else(|| broken(format!("it has no sound track that can be read; {CONVERT}")))
+}
+
+fn rate(parameters: &AudioCodecParameters) -> u32 {
+    if parameters.codec == CODEC_ID_OPUS { OPUS_HZ } else { parameters.sample_rate.unwrap_or(0) }
 }
 
 /// RFC 7845, 5.1.
@@ -106,11 +136,7 @@ fn pre_skip(parameters: &AudioCodecParameters) -> Option<u32> {
 
 impl Decoder {
     fn new(parameters: &AudioCodecParameters) -> io::Result<Self> {
-        let unknown = || {
-            broken(
-                "its sound is in a coding that cannot be read; convert it, as with `ffmpeg -i FILE out.wav`",
-            )
-        };
+        let unknown = || broken(format!("its sound is in a coding that cannot be read; {CONVERT}"));
         if parameters.codec != CODEC_ID_OPUS {
             let decoder = symphonia::default::get_codecs()
                 .make_audio_decoder(parameters, &Default::default());
@@ -145,8 +171,7 @@ impl Decoder {
 
 impl Source for Compressed {
     fn read(&mut self, samples: &mut Vec<f32>) -> io::Result<()> {
-        // An error after good packets is how a streamed or truncated file ends.
-        while let Ok(Some(packet)) = self.format.next_packet() {
+        while let Some(packet) = self.next_packet() {
             if packet.track_id != self.track {
                 continue;
             }

@@ -86,12 +86,16 @@ impl<L> Session<L> {
         let treatment = Treatment { origin: reading.origin, admission, gain };
         let line = &mut self.lines[seat];
         let voice = &mut self.mixer.dispatchers[seat];
-        let pressed = line.process(&self.input[..length], &self.sent.to(seat), treatment, voice);
+        let mut pressed =
+            line.process(&self.input[..length], &self.sent.to(seat), treatment, voice);
         if let Some(dispatcher) = &mut self.dispatchers[seat] {
             dispatcher.voiced = line.is_voiced(millis(self.settings.hangover), ms);
+            if let Some(key) = pressed.take_if(|key| reading.held_key == Some(*key)) {
+                dispatcher.keypad.pair(key, Way::Tone, self.now_ms);
+            }
         }
         self.supervise_dispatcher(seat, reading.arrived, ms, host);
-        [pressed.filter(|&key| reading.held_key != Some(key)), reading.key]
+        [pressed, reading.key]
     }
 
     fn read(&mut self, slot: Slot, length: usize, host: &mut dyn Host<L>) -> Reading {

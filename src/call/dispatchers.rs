@@ -22,7 +22,7 @@ pub struct Dispatcher {
     /// How long no media has come, and whether that has been reported.
     pub missing_ms: u64,
     pub lost: bool,
-    keypad: Keypad,
+    pub keypad: Keypad,
 }
 
 impl<L> Session<L> {

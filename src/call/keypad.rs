@@ -38,16 +38,23 @@ pub struct Keypad {
 impl Keypad {
     /// Whether this is a recent press arriving another way.
     pub fn is_repeat(&mut self, digit: char, way: Way, now_ms: u64) -> bool {
-        let way = 1 << way as u8;
-        self.recent.retain(|press| now_ms - press.at_ms <= SAME_PRESS_MS);
-        if let Some(press) =
-            self.recent.iter_mut().find(|press| press.digit == digit && press.ways & way == 0)
-        {
-            (press.ways, press.at_ms) = (press.ways | way, now_ms);
+        if self.pair(digit, way, now_ms) {
             return true;
         }
-        push_over(&mut self.recent, Press { digit, at_ms: now_ms, ways: way });
+        push_over(&mut self.recent, Press { digit, at_ms: now_ms, ways: 1 << way as u8 });
         false
+    }
+
+    /// Notes that a recent press has come this way too, if there is one that had not.
+    pub fn pair(&mut self, digit: char, way: Way, now_ms: u64) -> bool {
+        let way = 1 << way as u8;
+        self.recent.retain(|press| now_ms - press.at_ms <= SAME_PRESS_MS);
+        let found =
+            self.recent.iter_mut().find(|press| press.digit == digit && press.ways & way == 0);
+        let Some(press) = found else { return false };
+        press.ways |= way;
+        press.at_ms = now_ms;
+        true
     }
 
     pub fn press(&mut self, digit: char, now_ms: u64, settings: &DtmfSettings) -> Option<Sequence> {

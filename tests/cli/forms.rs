@@ -107,6 +107,16 @@ fn files_from_phones_and_exchanges_play_as_sox_and_ffmpeg_decode_them() {
 }
 
 #[test]
+fn recordings_that_are_chained_in_one_ogg_file_all_play() {
+    let (desk, said) = desk_with_speech();
+    for form in ["-f opus", "-f ogg -c:a libvorbis"] {
+        desk.ok(&format!("for _ in 1 2; do ffmpeg -v error -i in.wav {form} -; done >form.wav; vgcs render s.toml"));
+        let twice_db = db(energy(&desk.wav("out/s/guard.wav")) / energy(&said));
+        assert!((twice_db - 3.0).abs() < 0.5, "{form}: {twice_db} dB");
+    }
+}
+
+#[test]
 fn a_file_that_cannot_be_played_says_what_to_do() {
     let (desk, _) = desk_with_speech();
     for (name, bytes, problem) in [
@@ -162,6 +172,10 @@ fn the_example_mixes_wav_files() {
     let example =
         std::path::Path::new(env!("CARGO_BIN_EXE_vgcs")).with_file_name("examples/mix_files");
     desk.ok(&format!("sox b.wav -b 24 -c 2 -r 44100 c.wav; {} mix.wav a.wav c.wav; sox -V1 mix.wav -b 16 out.wav", example.display()));
+    for arguments in ["a.wav", "a.wav c.wav", "--help"] {
+        assert_eq!(desk.run(&format!("{} {arguments}", example.display())).status, 1);
+    }
+    assert_eq!(desk.wav("a.wav"), sine(400.0, 0.2, 8000, 1000));
     for frequency in [400.0, 700.0] {
         let level = tone_db(&desk.wav("out.wav")[9600..38_400], frequency, 48_000);
         assert!((level + 17.0).abs() < 0.5, "{frequency} Hz: {level} dBFS");

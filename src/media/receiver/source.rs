@@ -103,7 +103,10 @@ impl Source {
     /// Counts a packet that stands for no audio. Gives where the audio before it ends, unless later
     /// audio has come already.
     pub fn count_other(&mut self, packet: &RtpPacket) -> Option<i64> {
-        let ahead = self.ahead(packet);
+        // Some gateways send keys under another SSRC, but within the audio's numbers.
+        let next =
+            self.sequence.ahead(packet.sequence_number()).filter(|it| (1..=BURST).contains(it));
+        let ahead = self.ahead(packet).or(next);
         let Some(latest) = &mut self.latest else { return Some(i64::MIN) };
         let Some(ahead) = ahead else { return Some(latest.end) };
         let audio_between = self.sequence.highest + ahead - latest.number - 1;
@@ -137,6 +140,8 @@ impl Source {
                 entry.start = self.fresh_start(latest, new);
             }
         }
+        // Without the mark, it could be a loss after which a relay has numbered the packets anew.
+        entry.follows_a_pause &= packet.marker_bit();
         let ahead = new.ahead.unwrap_or_else(|| {
             self.sequence.restart(packet.sequence_number());
             1

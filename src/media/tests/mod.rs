@@ -38,6 +38,7 @@ struct Outgoing {
     sequence: u16,
     timestamp: u32,
     ssrc: u32,
+    is_marked: bool,
     copies: usize,
 }
 
@@ -94,11 +95,12 @@ impl Trial {
                     sequence: (index as u16).wrapping_sub(70),
                     timestamp,
                     ssrc: 1,
+                    is_marked: false,
                     copies: 1,
                 };
                 meddle(&mut outgoing);
                 packet[..HEADER_BYTES].copy_from_slice(&header(
-                    PAYLOAD_TYPE,
+                    PAYLOAD_TYPE | u8::from(outgoing.is_marked) << 7,
                     outgoing.sequence,
                     outgoing.timestamp,
                     outgoing.ssrc,

@@ -175,6 +175,20 @@ fn ends_are_one_digit_however_much_later_they_are_stamped() {
     }
 }
 
+#[test]
+fn a_recording_that_is_played_for_each_press_counts_each_time() {
+    for keys in ["###", "#**", "*#*"] {
+        for every in [250_000, 400_000, 1_200_000, 3_000_000] {
+            let replay = |(index, key): (Micros, char)| {
+                let recording = send(STANDARD, &vec![(key, 5, 4)]).into_iter();
+                recording.map(move |(leaves, packet)| (leaves + index * every, packet))
+            };
+            let packets: Vec<_> = (0..).zip(keys.chars()).flat_map(replay).collect();
+            assert_eq!(receive(&packets, Impairment::default(), 1), keys, "every {every} µs");
+        }
+    }
+}
+
 /// A dispatcher's line, which finds keys in what a receiver gives it.
 struct Listener {
     line: Line,
@@ -230,8 +244,10 @@ fn a_tone_that_loses_packets_is_still_one_digit() {
 }
 
 #[test]
-fn tones_with_nothing_sent_between_them_are_told_apart() {
-    for pause_ms in [40, 60, 100, 400] {
+fn tones_with_nothing_sent_between_them_are_told_apart_only_if_each_is_marked() {
+    // Without marks this is one tone, with holes that a relay has closed by numbering anew.
+    let cases = [40, 60, 100, 400].into_iter().flat_map(|ms| [(ms, true, "###"), (ms, false, "#")]);
+    for (pause_ms, marks, digits) in cases {
         let said = tones("###", 100, pause_ms);
         let is_sent: Vec<_> = said.chunks(160).map(|frame| peak(frame) > 0.0).collect();
         let mut sequence = 0;
@@ -239,9 +255,10 @@ fn tones_with_nothing_sent_between_them_are_told_apart() {
             packet.copies = is_sent[packet.index].into();
             sequence += packet.copies as u16;
             packet.sequence = sequence;
+            packet.is_marked = marks && !is_sent[packet.index.saturating_sub(1)];
         });
         let mut listener = Listener::new();
         heard.chunks(160).zip(origins).for_each(|(frame, origin)| listener.hear(frame, origin));
-        assert_eq!(listener.digits, "###", "{pause_ms} ms");
+        assert_eq!(listener.digits, digits, "{pause_ms} ms");
     }
 }
