@@ -73,13 +73,13 @@ pub use engine::{
     RecvError,
 };
 pub use error::Error;
-pub use register::{Group, Register, Setup, Subscription};
+pub use register::{Group, GroupState, Register, Setup, Subscription};
 #[cfg(feature = "rtp")]
 pub use rtp::{RtpPorts, RtpSettings, RtpStats, RtpStream};
 pub use vocabulary::{
-    CallPriority, CallSettings, Codec, Command, Data, Digits, DtmfSettings, Event, EventKind,
-    FreeReason, Imsi, Info, Invalid, Name, OriginatorInfo, Participant, Priority, Rate, Recipient,
-    Recipients, Refusal, ReleaseReason, Role, Unmute,
+    CallPriority, CallSettings, Change, Codec, Command, Data, Digits, DtmfSettings, Event,
+    EventKind, FreeReason, Imsi, Info, Invalid, Name, OriginatorInfo, Participant, Priority, Rate,
+    Recipient, Recipients, Refusal, ReleaseReason, Role, Unmute,
 };
 
 #[cfg(test)]

@@ -118,13 +118,16 @@ impl Bridge {
     }
 
     pub fn post(&self, path: &str, body: Value) -> Option<Value> {
-        self.agent
-            .post(format!("{}{path}", self.url))
-            .send_json(body)
-            .ok()?
-            .body_mut()
-            .read_json()
-            .ok()
+        self.request("POST", path, Some(body))
+    }
+
+    pub fn request(&self, method: &str, path: &str, body: Option<Value>) -> Option<Value> {
+        let request = ureq::http::Request::builder()
+            .method(method)
+            .uri(format!("{}{path}", self.url))
+            .header("content-type", "application/json")
+            .body(body.map(|body| body.to_string()).unwrap_or_default());
+        self.agent.run(request.unwrap()).ok()?.body_mut().read_json().ok()
     }
 
     /// Leg 0 is the talker, 1 the dispatcher who speaks, 2 to 5 the quiet ones, and the rest listen.

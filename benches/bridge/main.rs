@@ -5,6 +5,7 @@
 mod audio;
 mod bridges;
 mod capacity;
+mod control;
 #[path = "../../src/udp/envelope.rs"]
 mod envelope;
 mod floor;
@@ -180,6 +181,7 @@ fn main() {
     wants("jitter").then(|| beside_janus(Codec::Pcma, BAD, 4));
     let counts = parts.iter().filter_map(|part| part.strip_prefix("capacity=")?.parse().ok());
     counts.chain(wants("capacity").then_some(200)).for_each(capacity::run);
+    wants("control").then(control::run);
     wants("listeners").then(listeners);
     wants("overload").then(overload);
 }

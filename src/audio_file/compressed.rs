@@ -42,12 +42,13 @@ struct Compressed {
     interleaved: Vec<f32>,
 }
 
-/// Decodes the file once to learn its true length.
-pub fn open(path: &Path) -> io::Result<Opened> {
+/// Decodes the file once to learn its true length, or until that is more than `most_ms`.
+pub fn open(path: &Path, most_ms: u64) -> io::Result<Opened> {
     // symphonia has assertions that a damaged header can trip.
     catch_unwind(AssertUnwindSafe(|| {
         let (mut trial, mut samples, mut frames) = (Compressed::new(path)?, Vec::new(), 0);
-        while trial.read(&mut samples).is_ok() && !samples.is_empty() {
+        let most_frames = most_ms.saturating_mul(trial.hz.into()) / 1000;
+        while frames <= most_frames && trial.read(&mut samples).is_ok() && !samples.is_empty() {
             frames += (samples.drain(..).len() / trial.channels) as u64;
         }
         let hz = trial.hz;

@@ -19,6 +19,7 @@ pub use writer::WavWriter;
 
 use crate::{
     Rate,
+    call::LONGEST_ANNOUNCEMENT_MS,
     dsp::{FULL_SCALE, kernels},
 };
 
@@ -82,11 +83,25 @@ pub struct Clip {
 
 impl Clip {
     pub fn open(path: &Path, rate: Rate) -> io::Result<Self> {
+        Self::open_within(path, rate, u64::MAX)
+    }
+
+    /// The whole of a file that is to be announced. What is too long is cut off where that shows.
+    pub fn announcement(path: &Path, rate: Rate) -> io::Result<Vec<i16>> {
+        let most_ms = LONGEST_ANNOUNCEMENT_MS + 1000;
+        let mut clip = Self::open_within(path, rate, most_ms)?;
+        let mut samples = vec![0; clip.remaining.min(rate.samples(most_ms) as u64) as usize];
+        clip.add_to(&mut samples)?;
+        if samples.is_empty() { Err(broken("it holds no sound")) } else { Ok(samples) }
+    }
+
+    /// A compressed file is taken to end after `most_ms`.
+    fn open_within(path: &Path, rate: Rate, most_ms: u64) -> io::Result<Self> {
         if !path.metadata()?.is_file() {
             return Err(broken("this is not a file"));
         }
         let Opened { mut source, hz, frames, mut warning } =
-            open_own(path)?.map_or_else(|| compressed::open(path), Ok)?;
+            open_own(path)?.map_or_else(|| compressed::open(path, most_ms), Ok)?;
         if !RATES.contains(&hz) {
             return Err(broken(format!(
                 "its rate is {hz} Hz; expected {} to {}",

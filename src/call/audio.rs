@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     Participant,
-    dsp::kernels,
+    dsp::{BLOCK_MS, fade, kernels},
     mixer::{DISPATCHERS, Mix, Mixer, Output, Treatment},
     vocabulary::duration::millis,
 };
@@ -47,10 +47,9 @@ impl<L> Session<L> {
             self.mixer.uplinks[index].begin_frame();
             match slot {
                 Some(slot) => {
-                    arrived = self.read(slot, length, host).arrived.max(arrived);
-                    let widened = &mut self.widened[..length];
-                    kernels::widen(&self.input[..length], self.roster[slot].gain, widened);
-                    self.mixer.uplinks[index].speak(widened);
+                    let reading = self.read(slot, length, host);
+                    arrived = reading.arrived.or(reading.is_fed).max(arrived);
+                    self.speak_on_uplink(index, slot, length);
                 }
                 None => self.mixer.uplinks[index].rest(length),
             }
@@ -64,8 +63,21 @@ impl<L> Session<L> {
             }
         }
         self.update_talking(host);
+        self.play_announcement(length, host);
         self.mixer.mix(ms);
         self.sent.record(&self.mixer, self.dispatchers.each_ref().map(Option::is_some));
+    }
+
+    /// Mixes what has just been read from `slot`.
+    fn speak_on_uplink(&mut self, index: usize, slot: Slot, length: usize) {
+        let (member, input) = (&mut self.roster[slot], &self.input[..length]);
+        let widened = &mut self.widened[..length];
+        kernels::widen(input, member.gain, widened);
+        if let Some(old) = member.mixed_gain.replace(member.gain).filter(|&old| old != member.gain)
+        {
+            fade::from_gain(old, input, self.settings.rate.samples(BLOCK_MS), widened);
+        }
+        self.mixer.uplinks[index].speak(widened);
     }
 
     /// Gives a key that was pressed in the audio, and one that was pressed beside it.
@@ -107,9 +119,24 @@ impl<L> Session<L> {
 
     /// Shows `visit` the legs that the next frame reads, unless a command changes that.
     pub fn visit_mixed(&mut self, mut visit: impl FnMut(&mut L)) {
+        self.visit_mixed_members(|member| visit(&mut member.leg));
+    }
+
+    /// After [`obey_now`](Self::obey_now): whoever can newly be mixed is heard from this moment on,
+    /// and not only from the next frame's.
+    pub fn start_hearing(&mut self, mut drop_backlog: impl FnMut(&mut L)) {
+        let latest = self.frame - 1;
+        self.visit_mixed_members(|member| {
+            if member.read_in_frame.replace(latest) != Some(latest) {
+                drop_backlog(&mut member.leg);
+            }
+        });
+    }
+
+    fn visit_mixed_members(&mut self, mut visit: impl FnMut(&mut Member<L>)) {
         let dispatchers = self.dispatchers.iter().flatten().map(|dispatcher| dispatcher.slot);
         let uplinks = self.talker.iter().flat_map(|talker| [Some(talker.slot), talker.carrier]);
-        dispatchers.chain(uplinks.flatten()).for_each(|slot| visit(&mut self.roster[slot].leg));
+        dispatchers.chain(uplinks.flatten()).for_each(|slot| visit(&mut self.roster[slot]));
     }
 
     /// Everyone's share of the latest frame, including those who left in it.

@@ -2,9 +2,13 @@
 
 use std::{collections::VecDeque, fmt};
 
+use arrayvec::ArrayVec;
 use dasp::sample::{FromSample, Sample, ToSample};
 
-use super::{Host, Order, Reading, Request, Session, Ticket};
+use super::{
+    Host, Order, Reading, Request, Session, Sound, Ticket, announcements::MOST_ANNOUNCEMENTS,
+    sound_of,
+};
 use crate::{
     CallSettings, CallState, Command, Error, Event, Name,
     dsp::{BLOCK_MS, LONGEST_BLOCK},
@@ -40,7 +44,12 @@ pub struct Call {
     /// How many of `orders` have been through a step. They wait for `send` to free them.
     spent: usize,
     events: VecDeque<Event>,
+    events_taken: u64,
+    /// Announcements that have ended, and wait to be freed like the orders.
+    played: Played,
 }
+
+type Played = ArrayVec<Sound, MOST_ANNOUNCEMENTS>;
 
 impl Call {
     /// An established call with nobody in it.
@@ -52,17 +61,30 @@ impl Call {
             orders: Vec::new(),
             spent: 0,
             events: VecDeque::with_capacity(EVENT_ROOM),
+            events_taken: 0,
+            played: Played::new(),
         })
     }
 
     /// Queues a command for the next frame.
     pub fn send(&mut self, command: Command) -> Result<(), Error> {
         command.check()?;
+        self.queue(Request::Command(command))
+    }
+
+    /// Queues an announcement at the call's rate, which everyone hears. It can last 60 s, and three
+    /// more can wait behind the one that plays; beyond that it is `refused` as `too-long` or `busy`.
+    pub fn announce(&mut self, samples: &[i16]) -> Result<(), Error> {
+        self.queue(Request::Announce(sound_of(samples, self.session.settings().rate)?))
+    }
+
+    fn queue(&mut self, request: Request) -> Result<(), Error> {
         if self.is_released() {
             return Err(Error::Released);
         }
         self.orders.drain(..std::mem::take(&mut self.spent));
-        self.orders.push(Order::new(Request::Command(command), Some(())));
+        self.played.clear();
+        self.orders.push(Order::new(request, Some(())));
         let roster = self.session.roster();
         roster.reserve(self.orders.len());
         // A release acknowledges for everyone, and a `dtmf` command can hold many keys.
@@ -78,7 +100,7 @@ impl Call {
     /// the cell that carries them. It fills the silent frame with what they say.
     pub fn step(&mut self, input: impl FnMut(&Name, &mut [i16])) {
         let ms = self.session.settings().frame_ms();
-        let mut host = ByHand { input, events: &mut self.events };
+        let mut host = ByHand { input, events: &mut self.events, played: &mut self.played };
         self.session.step(&mut self.orders[self.spent..], ms, &mut host);
         self.spent = self.orders.len();
     }
@@ -119,7 +141,7 @@ impl Call {
 
     /// Takes the oldest event.
     pub fn next_event(&mut self) -> Option<Event> {
-        self.events.pop_front()
+        self.events.pop_front().inspect(|_| self.events_taken += 1)
     }
 
     /// The number of samples in a frame.
@@ -131,7 +153,9 @@ impl Call {
     /// The call's state after the latest frame.
     pub fn state(&self) -> CallState {
         let mut state = CallState::default();
-        self.session.describe(&mut state);
+        self.session.describe(None, &mut state);
+        state.find_missing(&self.session.settings().cells, []);
+        state.last_event = self.events_taken + self.events.len() as u64;
         state
     }
 
@@ -150,6 +174,7 @@ impl fmt::Debug for Call {
 struct ByHand<'a, F> {
     input: F,
     events: &'a mut VecDeque<Event>,
+    played: &'a mut Played,
 }
 
 impl<F: FnMut(&Name, &mut [i16])> Host<()> for ByHand<'_, F> {
@@ -163,4 +188,9 @@ impl<F: FnMut(&Name, &mut [i16])> Host<()> for ByHand<'_, F> {
     }
 
     fn retire(&mut self, _: ()) {}
+
+    fn retire_sound(&mut self, sound: Sound) {
+        // If many ended in one go, the rest are freed here.
+        let _ = self.played.try_push(sound);
+    }
 }

@@ -2,8 +2,8 @@
 
 use std::cmp::Reverse;
 
-use super::{Host, Session, Ticket, dispatchers::Way, roster::Slot};
-use crate::{Command, EventKind, FreeReason, Name, Priority, Refusal, ReleaseReason, Role};
+use super::{Host, Session, Sound, Ticket, dispatchers::Way, roster::Slot};
+use crate::{Codec, Command, EventKind, FreeReason, Name, Priority, Refusal, ReleaseReason, Role};
 
 const MAX_DIGITS: usize = 64;
 
@@ -15,7 +15,12 @@ pub enum Request {
     /// Sets emergency mode, as it was on the anchor that the call comes from.
     KeepEmergency,
     /// Swaps this participant's leg for the order's.
-    Reconnect(Name),
+    Reconnect {
+        who: Name,
+        codec: Codec,
+        is_told: bool,
+    },
+    Announce(Sound),
 }
 
 /// A request on its way through a step. The driver drops it afterwards, off the audio thread.
@@ -39,6 +44,11 @@ impl<L> Order<L> {
             Request::Command(command) => Some(command),
             _ => None,
         }
+    }
+
+    /// Whether it must wait for its frame, in which it meets its rivals for the uplink.
+    pub fn contends(&self) -> bool {
+        self.rank().is_some()
     }
 
     fn who(&self) -> Option<Name> {
@@ -95,7 +105,10 @@ impl<L> Session<L> {
                 Some(Command::UplinkRelease { .. } | Command::Leave { .. } | Command::Move { .. })
             );
             let ends = matches!(order.command(), Some(Command::Release { .. }));
-            if (frees || ends) && (who == talker || earlier.any(|other| other.contending)) {
+            let revokes = matches!(order.command(), Some(Command::UplinkRevoke { .. }));
+            if revokes
+                || (frees || ends) && (who == talker || earlier.any(|other| other.contending))
+            {
                 return;
             }
         }
@@ -105,11 +118,15 @@ impl<L> Session<L> {
         if self.is_released() {
             return;
         }
-        (order.done, self.cause) = (true, order.ticket);
-        let (who, outcome) = match &order.request {
+        order.done = true;
+        self.cause = order.ticket;
+        let (who, outcome) = match &mut order.request {
             Request::Command(command) => (command.who(), self.obey(command, &mut order.leg, host)),
             Request::Refuse(who, reason) => (Some(*who), Err(*reason)),
-            Request::Reconnect(who) => (Some(*who), self.reconnect(who, &mut order.leg)),
+            &mut Request::Reconnect { who, codec, is_told } => {
+                (Some(who), self.reconnect(who, codec, is_told, &mut order.leg, host))
+            }
+            Request::Announce(sound) => (None, self.announce(sound, host)),
             Request::KeepEmergency => {
                 self.set_emergency(None, host);
                 (None, Ok(()))
@@ -160,6 +177,10 @@ impl<L> Session<L> {
             Command::Move { who, cell } => self.change_cell(self.slot(who)?, *cell, host)?,
             Command::Release { who: None } => self.release(None, ReleaseReason::Network, host),
             Command::Release { who: Some(who) } => self.request_release(self.slot(who)?, host)?,
+            Command::UplinkRevoke { who } => self.revoke_uplink(who.as_ref(), host)?,
+            Command::MuteDispatcher { who } => self.set_muted(self.seat(who)?, true, host),
+            Command::UnmuteDispatcher { who } => self.set_muted(self.seat(who)?, false, host),
+            Command::Change { who, change } => self.change(self.slot(who)?, change, host),
         }
         Ok(())
     }

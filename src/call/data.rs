@@ -7,7 +7,7 @@ use crate::{Data, EventKind, Name, Recipient, Recipients, Refusal, Role};
 const REMEMBERED: u64 = 256;
 
 pub struct SentData {
-    count: u64,
+    pub count: u64,
     recipients: [Recipients; REMEMBERED as usize],
 }
 

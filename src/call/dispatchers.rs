@@ -19,6 +19,7 @@ pub struct Dispatcher {
     /// Their voice is in the mix, or was within the hangover.
     pub voiced: bool,
     pub talking: bool,
+    pub is_muted: bool,
     /// How long no media has come, and whether that has been reported.
     pub missing_ms: u64,
     pub lost: bool,
@@ -43,6 +44,7 @@ impl<L> Session<L> {
             signalled,
             voiced: false,
             talking: false,
+            is_muted: false,
             missing_ms: 0,
             lost: false,
             keypad,
@@ -72,6 +74,16 @@ impl<L> Session<L> {
         self.update_talking(host);
     }
 
+    /// Their `talk-start` is kept, and counts again once they are unmuted.
+    pub(super) fn set_muted(&mut self, seat: usize, is_muted: bool, host: &mut dyn Host<L>) {
+        let Some(dispatcher) = &mut self.dispatchers[seat] else { return };
+        dispatcher.is_muted = is_muted;
+        let slot = dispatcher.slot;
+        let kind = if is_muted { EventKind::DispatcherMuted } else { EventKind::DispatcherUnmuted };
+        self.emit_for(host, slot, kind);
+        self.update_talking(host);
+    }
+
     pub(super) fn press(&mut self, seat: usize, digit: char, way: Way, host: &mut dyn Host<L>) {
         let Some(dispatcher) = &mut self.dispatchers[seat] else { return };
         if dispatcher.keypad.is_repeat(digit, way, self.now_ms) {
@@ -93,7 +105,9 @@ impl<L> Session<L> {
     }
 
     pub(super) fn admission(&self, dispatcher: &Dispatcher) -> Admission {
-        if dispatcher.signalled {
+        if dispatcher.is_muted {
+            Admission::Closed
+        } else if dispatcher.signalled {
             Admission::Open
         } else if self.settings.require_talk_signal {
             Admission::Closed
@@ -111,6 +125,7 @@ impl<L> Session<L> {
             let Some(dispatcher) = &self.dispatchers[seat] else { continue };
             let voiced = dispatcher.voiced && self.admission(dispatcher) != Admission::Closed;
             let talking = !dispatcher.lost
+                && !dispatcher.is_muted
                 && match self.settings.unmute {
                     Unmute::Voice => voiced,
                     Unmute::Signal => dispatcher.signalled,

@@ -1,10 +1,13 @@
-//! Joining, leaving and changing cell.
+//! Joining, leaving, and changing while in the call.
 
 use super::{
     Host, Session,
     roster::{Member, Slot},
 };
-use crate::{EventKind, FreeReason, Name, Participant, Refusal, Role, mixer::Mix};
+use crate::{
+    Change, Codec, EventKind, FreeReason, Name, Participant, Refusal, Role, dsp::amplitude,
+    mixer::Mix,
+};
 
 impl<L> Session<L> {
     pub(super) fn join(
@@ -64,10 +67,37 @@ impl<L> Session<L> {
         self.roster.mark_leaving(slot);
     }
 
-    pub(super) fn reconnect(&mut self, who: &Name, leg: &mut Option<L>) -> Result<(), Refusal> {
-        let slot = self.slot(who)?;
-        if let Some(leg) = leg {
-            std::mem::swap(leg, &mut self.roster[slot].leg);
+    /// TS 43.068, 7.2 and 11.3.1.1.5: a talker changes channel and keeps the uplink.
+    pub(super) fn change(&mut self, slot: Slot, change: &Change, host: &mut dyn Host<L>) {
+        let member = &mut self.roster[slot];
+        change.apply_to(&mut member.participant);
+        member.gain = amplitude(member.participant.gain_db);
+        self.emit_for(host, slot, EventKind::Changed { change: change.clone(), codec: None });
+        self.update_talker(host);
+        if change.info.is_some() && self.is_talker(slot) {
+            self.indicate_busy(host);
+        }
+    }
+
+    /// Leaves the old leg in `leg`.
+    pub(super) fn reconnect(
+        &mut self,
+        who: Name,
+        codec: Codec,
+        is_told: bool,
+        leg: &mut Option<L>,
+        host: &mut dyn Host<L>,
+    ) -> Result<(), Refusal> {
+        let slot = self.slot(&who)?;
+        let member = &mut self.roster[slot];
+        if let Some(new) = leg {
+            host.hand_over(&mut member.leg, new);
+            std::mem::swap(new, &mut member.leg);
+        }
+        member.participant.codec = Some(codec);
+        if is_told {
+            let change = Change::default();
+            self.emit_for(host, slot, EventKind::Changed { change, codec: Some(codec) });
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 //! Time is an input. [`Session::step`] never allocates, frees, blocks or reads a clock, so an
 //! offline render, a live call and a server all run this same code.
 
+mod announcements;
 mod audio;
 mod by_hand;
 mod commands;
@@ -17,6 +18,7 @@ mod supervision;
 mod timers;
 mod uplink;
 
+pub(crate) use announcements::{LONGEST_ANNOUNCEMENT_MS, Sound, sound_of};
 pub use by_hand::Call;
 pub(crate) use commands::{Order, Request};
 pub(crate) use lifetime::Establishment;
@@ -48,6 +50,14 @@ pub(crate) trait Host<L> {
 
     /// Takes back the leg of someone who has left.
     fn retire(&mut self, leg: L);
+
+    /// Takes back an announcement that has been played.
+    fn retire_sound(&mut self, sound: Sound) {
+        drop(sound);
+    }
+
+    /// A participant's `new` leg takes the place of the `old`, and may go on with what that holds.
+    fn hand_over(&mut self, _old: &mut L, _new: &mut L) {}
 }
 
 pub(crate) struct Session<L> {
@@ -56,6 +66,8 @@ pub(crate) struct Session<L> {
     now_ms: u64,
     /// Counts steps, from one.
     frame: u64,
+    /// Commands have been carried out for the frame that is mixed next.
+    is_frame_open: bool,
     cause: Option<Ticket>,
     phase: lifetime::Phase,
     establishment: Option<Establishment>,
@@ -67,6 +79,7 @@ pub(crate) struct Session<L> {
     emergency: bool,
     dispatchers: [Option<dispatchers::Dispatcher>; DISPATCHERS],
     sent_data: data::SentData,
+    announcements: announcements::Announcements,
     lines: [Line; DISPATCHERS],
     sent: Sent,
     mixer: Mixer,
@@ -80,10 +93,12 @@ impl<L> Session<L> {
         let rate = settings.rate;
         let mut mixer = Mixer::new(rate);
         mixer.open(Mix::Dispatchers);
+        mixer.open(Mix::Announcements);
         Self {
             id,
             now_ms: 0,
             frame: 0,
+            is_frame_open: false,
             cause: None,
             phase: lifetime::Phase::New,
             first_turn: set_up.as_ref().map_or(Some(Priority::Normal), |set_up| set_up.first_turn),
@@ -94,6 +109,7 @@ impl<L> Session<L> {
             emergency: false,
             dispatchers: Default::default(),
             sent_data: data::SentData::default(),
+            announcements: Default::default(),
             lines: std::array::from_fn(|_| Line::new(rate)),
             sent: Sent::new(rate),
             mixer,
@@ -105,13 +121,22 @@ impl<L> Session<L> {
 
     /// Carries out `orders`, runs the timers and mixes the next `ms` milliseconds: 5, 10 or 20.
     pub fn step(&mut self, orders: &mut [Order<L>], ms: u64, host: &mut dyn Host<L>) {
-        self.frame += 1;
-        self.remove_leavers(host);
-        self.begin(host);
-        self.carry_out(orders, host);
+        self.obey_now(orders, host);
         self.run_timers(host);
         self.mix(ms, host);
         self.now_ms += ms;
+        self.is_frame_open = false;
+    }
+
+    /// Carries out `orders` ahead of the next step, just as that would have. The latest frame's
+    /// outputs cannot be read after this.
+    pub fn obey_now(&mut self, orders: &mut [Order<L>], host: &mut dyn Host<L>) {
+        if !std::mem::replace(&mut self.is_frame_open, true) {
+            self.frame += 1;
+            self.remove_leavers(host);
+            self.begin(host);
+        }
+        self.carry_out(orders, host);
     }
 
     /// Lets time pass without audio.
@@ -133,7 +158,7 @@ impl<L> Session<L> {
     }
 
     fn emit(&self, host: &mut dyn Host<L>, who: Option<Name>, kind: EventKind) {
-        host.emit(Event { at_ms: self.now_ms, kind, who, call: self.id }, self.cause);
+        host.emit(Event::new(self.now_ms, kind, who, self.id), self.cause);
     }
 
     fn emit_for(&self, host: &mut dyn Host<L>, slot: roster::Slot, kind: EventKind) {

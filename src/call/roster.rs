@@ -15,6 +15,8 @@ pub struct Member<L> {
     pub participant: Participant,
     pub leg: L,
     pub gain: f32,
+    /// The gain at which they were last mixed on the uplink.
+    pub mixed_gain: Option<f32>,
     pub joined_ms: u64,
     pub hears: Mix,
     /// What they heard before, and the frame in which that changed.
@@ -27,6 +29,7 @@ impl<L> Member<L> {
     pub fn new(participant: Participant, leg: L, joined_ms: u64) -> Self {
         Self {
             gain: dsp::amplitude(participant.gain_db),
+            mixed_gain: None,
             participant,
             leg,
             joined_ms,

@@ -5,7 +5,10 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::{Session, lifetime::Phase, roster::Slot};
-use crate::{CallPriority, Name, Participant, Priority, mixer::Condition, vocabulary::duration};
+use crate::{
+    CallPriority, Name, OriginatorInfo, Participant, Priority, mixer::Condition,
+    vocabulary::duration,
+};
 
 /// A call's state between two frames. After missing events, read this to catch up.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
@@ -23,6 +26,31 @@ pub struct CallState {
     pub talker: Option<TalkerState>,
     /// Everyone in the call, by name.
     pub participants: Vec<ParticipantState>,
+    /// The cells of the area that are not in the call.
+    pub missing_cells: Vec<Name>,
+    /// The dispatchers whom the group's set-up calls, and who are not in the call.
+    pub missing_dispatchers: Vec<Name>,
+    /// What the originator has to tell them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub originator_info: Option<OriginatorInfo>,
+    /// The announcements that are playing or waiting.
+    pub announcements: usize,
+    /// The `data_id` of the latest data, or zero.
+    pub last_data_id: u64,
+    /// This state shows the events up to this number and no others:
+    /// [`Events::after`](crate::Events::after) goes on from there. A [`Call`](crate::Call) counts its own.
+    pub last_event: u64,
+}
+
+impl CallState {
+    /// Fills in the lists that the audio thread has no room for.
+    pub(crate) fn find_missing(&mut self, cells: &[Name], called: impl IntoIterator<Item = Name>) {
+        let is_missing = |name: &Name| {
+            self.participants.binary_search_by(|it| it.participant.name.as_str().cmp(name)).is_err()
+        };
+        self.missing_cells = cells.iter().copied().filter(is_missing).collect();
+        self.missing_dispatchers = called.into_iter().filter(is_missing).collect();
+    }
 }
 
 /// The subscriber who holds the uplink.
@@ -48,6 +76,12 @@ pub struct ParticipantState {
     pub participant: Participant,
     /// They are the talker, or a dispatcher who counts as talking.
     pub talking: bool,
+    /// A dispatcher who is kept out of the mix.
+    pub muted: bool,
+    /// A dispatcher between `talk-start` and `talk-stop`.
+    pub signalled: bool,
+    /// A dispatcher from whom no media has come for `media_timeout`.
+    pub media_lost: bool,
     /// The noise on a dispatcher's line in dBFS, before their gain, once any sound has come.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub noise_db: Option<f32>,
@@ -66,17 +100,23 @@ pub struct ParticipantState {
 
 impl<L> Session<L> {
     /// Allocates only if `state` has too little room for the participants.
-    pub fn describe(&self, state: &mut CallState) {
+    pub fn describe(&self, only: Option<&Name>, state: &mut CallState) {
         state.at_ms = self.now_ms;
         state.established = self.phase == Phase::Established;
         state.call_priority = self.settings.call_priority;
         state.emergency = self.emergency;
+        state.originator_info = self.establishment.as_ref().and_then(|it| it.originator_info);
+        state.announcements =
+            if self.is_announcing() { self.announcements.sounds.len() } else { 0 };
+        state.last_data_id = self.sent_data.count;
         state.talker = self.talker.as_ref().map(|talker| TalkerState {
             who: self.roster[talker.slot].participant.name,
             priority: talker.priority,
             muted: talker.muted == Some(true),
         });
-        state.participants.extend(self.roster.present().iter().map(|&slot| self.state_of(slot)));
+        let named = only.map(|who| self.roster.find(who));
+        let slots = named.as_ref().map_or(self.roster.present(), Option::as_slice);
+        state.participants.extend(slots.iter().map(|&slot| self.state_of(slot)));
     }
 
     fn state_of(&self, slot: Slot) -> ParticipantState {
@@ -87,6 +127,9 @@ impl<L> Session<L> {
         ParticipantState {
             participant: self.roster[slot].participant.clone(),
             talking: self.is_talker(slot) || dispatcher.is_some_and(|seated| seated.talking),
+            muted: dispatcher.is_some_and(|seated| seated.is_muted),
+            signalled: dispatcher.is_some_and(|seated| seated.signalled),
+            media_lost: dispatcher.is_some_and(|seated| seated.lost),
             noise_db,
             echo_db,
             echo_delay,

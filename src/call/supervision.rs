@@ -8,6 +8,8 @@ use crate::{EventKind, FreeReason, mixer::Origin, vocabulary::duration::millis};
 pub struct Reading {
     /// Whether anything came since the last frame, on a leg where something should.
     pub arrived: Option<bool>,
+    /// The same on a leg that need send nothing unless it holds the uplink.
+    pub is_fed: Option<bool>,
     /// A key that was pressed out of band.
     pub key: Option<char>,
     /// One that is down out of band, or has just been. Its tone is no further press.

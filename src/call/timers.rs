@@ -38,7 +38,7 @@ impl<L> Session<L> {
 
     /// For a call with nobody in it: the time until which steps would change nothing.
     pub fn idle_until_ms(&self) -> Option<u64> {
-        let idle = self.roster.occupied() == 0 && self.phase != Phase::New;
+        let idle = self.roster.occupied() == 0 && self.phase != Phase::New && !self.is_announcing();
         idle.then(|| self.timers.0.into_iter().flatten().min().unwrap_or(u64::MAX))
     }
 
@@ -54,6 +54,7 @@ impl<L> Session<L> {
     fn watch_activity(&mut self) {
         // A voice keeps the call up even where only signals count as talking.
         let active = self.talker.is_some()
+            || self.is_announcing()
             || self
                 .dispatchers
                 .iter()

@@ -93,6 +93,19 @@ impl<L> Session<L> {
         self.route(talker.slot, Mix::Full);
     }
 
+    pub(super) fn revoke_uplink(
+        &mut self,
+        who: Option<&Name>,
+        host: &mut dyn Host<L>,
+    ) -> Result<(), Refusal> {
+        let named = who.map(|who| self.slot(who)).transpose()?;
+        if self.talker.is_none() || named.is_some_and(|slot| !self.is_talker(slot)) {
+            return Err(Refusal::NotTalker);
+        }
+        self.free_uplink(FreeReason::Revoked, host);
+        Ok(())
+    }
+
     /// Brings the talker's channel and mute into line with the cells and the dispatchers.
     pub(super) fn update_talker(&mut self, host: &mut dyn Host<L>) {
         let Some(slot) = self.talker.as_ref().map(|talker| talker.slot) else { return };
@@ -110,7 +123,7 @@ impl<L> Session<L> {
             self.emit_for(host, slot, kind);
         }
         let hears = match (muted, carrier) {
-            (true, _) => Mix::Silence,
+            (true, _) => Mix::Announcements,
             (false, Some(_)) => Mix::Full,
             (false, None) => Mix::Dispatchers,
         };

@@ -11,6 +11,14 @@ pub fn rising(index: usize, length: usize) -> f32 {
     0.5 - 0.5 * (PI * (index as f32 + 0.5) / length as f32).cos()
 }
 
+/// `out` holds `input` at a new gain. Its first `length` samples are made to come from the `old` one.
+pub fn from_gain(old: f32, input: &[i16], length: usize, out: &mut [i32]) {
+    for (index, (out, &sample)) in out.iter_mut().zip(input).take(length).enumerate() {
+        let before = f32::from(sample) * old;
+        *out = (before + (*out as f32 - before) * rising(index, length)) as i32;
+    }
+}
+
 pub fn fade_in(block: &mut [i32]) {
     let length = block.len();
     for (index, sample) in block.iter_mut().enumerate() {

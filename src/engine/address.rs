@@ -11,7 +11,8 @@ pub struct Address {
 }
 
 pub struct Report {
-    pub event: Event,
+    /// With none, it marks the place among the events at which the state for `cause` was taken.
+    pub event: Option<Event>,
     pub address: Address,
     pub cause: Option<Ticket>,
 }

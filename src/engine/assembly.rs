@@ -25,7 +25,8 @@ pub fn assemble(settings: EngineSettings) -> (Arc<Shared>, Vec<Worker>, Courier)
         let (inbox, messages) = queue(QUEUE);
         let (reports_in, reports) = queue(EVENT_RING);
         // A message comes back once and retires one leg at most, up to a frame later.
-        let (returns_in, returns) = queue(3 * QUEUE + slots);
+        // A call also gives back itself, and an announcement at a time.
+        let (returns_in, returns) = queue(3 * QUEUE + 2 * slots);
         let outbox = Outbox::new(reports_in, returns_in);
         mailboxes.push(Mailbox { reports, returns, lost: outbox.lost.clone() });
         let gauges = Arc::<Gauges>::default();

@@ -5,6 +5,7 @@ use std::{
     collections::{BTreeSet, HashMap},
     sync::{Arc, OnceLock},
     thread::Thread,
+    time::SystemTime,
 };
 
 use parking_lot::Mutex;
@@ -71,6 +72,8 @@ pub struct Control {
     pub seats: HashMap<Address, Seats>,
     pub waiting: HashMap<Ticket, (Outcome, Reply)>,
     pub stopped: bool,
+    /// Events are given the time of day.
+    pub tells_time: bool,
     pub tap: MakeTap,
     counter: u64,
     max_load: f64,
@@ -90,6 +93,7 @@ impl Control {
             seats: HashMap::new(),
             waiting: HashMap::new(),
             stopped: false,
+            tells_time: false,
             tap: Box::new(|_, _| None),
             counter: 0,
             max_load: settings.max_load,
@@ -152,14 +156,33 @@ impl Control {
         Ok(())
     }
 
-    pub fn describe(&mut self, address: Address, reply: Reply) -> Result<(), Error> {
+    pub fn describe(
+        &mut self,
+        address: Address,
+        only: Option<Name>,
+        reply: Reply,
+    ) -> Result<(), Error> {
         self.ensure_room(address.worker)?;
         // A picture is taken before any join that is sent after it, so this room is enough.
         let room = self.seats.get(&address).ok_or(Error::Released)?.promised.min(MAX_PARTICIPANTS);
+        let room = if only.is_some() { 1 } else { room };
         let state = CallState { participants: Vec::with_capacity(room), ..CallState::default() };
         let ticket = self.expect(reply);
-        self.post(address, Message::Describe(ticket, state));
+        self.post(address, Message::Describe(ticket, only, state));
         Ok(())
+    }
+
+    pub fn add_tap(&mut self, address: Address, leg: Leg, reply: Reply) -> Result<(), Error> {
+        self.ensure_room(address.worker)?;
+        let ticket = self.expect(reply);
+        self.post(address, Message::Tap { ticket, leg, has_room: false });
+        Ok(())
+    }
+
+    /// The time of day for an event that happens now, in milliseconds since 1970.
+    pub fn time(&self) -> Option<i64> {
+        let now = self.tells_time.then(|| SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+        now.map(|now| now.as_millis() as i64)
     }
 
     /// Clears the on-going flag, unless a newer call has taken the id.

@@ -1,8 +1,11 @@
 //! Takes what the workers hand back: publishes events, answers commands, and drops the rest.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering},
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
 use super::{
@@ -11,7 +14,7 @@ use super::{
     message::{Message, Return},
     queue::Consumer,
 };
-use crate::{Error, EventKind};
+use crate::{Error, EventKind, Refusal, call::Ticket};
 
 pub struct Mailbox {
     pub reports: Consumer<Report>,
@@ -22,31 +25,52 @@ pub struct Mailbox {
 pub struct Courier {
     shared: Arc<Shared>,
     mailboxes: Vec<Mailbox>,
+    /// For each state that is on its way: the number of the last event before it.
+    marks: HashMap<Ticket, u64>,
+}
+
+struct Answer {
+    ticket: Ticket,
+    reply: Reply,
+    outcome: Result<Outcome, Error>,
 }
 
 impl Courier {
     pub fn new(shared: Arc<Shared>, mailboxes: Vec<Mailbox>) -> Self {
-        Self { shared, mailboxes }
+        Self { shared, mailboxes, marks: HashMap::new() }
     }
 
     pub fn deliver(&mut self) {
         for mailbox in &mut self.mailboxes {
             // Returns first: the events that they caused are then in the other ring already.
             let mut returns = mailbox.returns.take_all();
-            let reports = mailbox.reports.take_all();
+            let mut reports = mailbox.reports.take_all();
             let lost = mailbox.lost.swap(0, Ordering::Relaxed);
             if returns.is_empty() && reports.is_empty() && lost == 0 {
                 continue;
             }
             let mut control = self.shared.control.lock();
-            reports.iter().for_each(|report| note(&mut control, report));
+            let time = control.time();
+            for report in &mut reports {
+                note(&mut control, report, time);
+            }
             let answers: Vec<_> =
                 returns.iter_mut().filter_map(|item| settle(&mut control, item)).collect();
             drop(control);
 
-            self.shared.log.publish(reports.into_iter().map(|report| report.event), lost, false);
+            for run in reports.split_inclusive_mut(|report| report.event.is_none()) {
+                let mark = run.last().filter(|last| last.event.is_none()).and_then(|it| it.cause);
+                let events = run.iter_mut().filter_map(|report| report.event.take());
+                let number = self.shared.log.publish(events, 0, false);
+                self.marks.extend(mark.map(|ticket| (ticket, number)));
+            }
+            let latest = self.shared.log.publish(std::iter::empty(), lost, false);
             drop(returns);
-            for (reply, outcome) in answers {
+            for Answer { ticket, reply, mut outcome } in answers {
+                let mark = self.marks.remove(&ticket);
+                if let Ok(outcome) = &mut outcome {
+                    outcome.state.last_event = mark.unwrap_or(latest);
+                }
                 reply(outcome);
             }
         }
@@ -61,22 +85,25 @@ impl Courier {
     }
 }
 
-fn note(control: &mut Control, report: &Report) {
+fn note(control: &mut Control, report: &mut Report, time: Option<i64>) {
+    let Some(event) = &mut report.event else { return };
+    event.time = time;
     if let Some((outcome, _)) = report.cause.and_then(|ticket| control.waiting.get_mut(&ticket)) {
-        outcome.events.push(report.event.clone());
+        outcome.events.push(event.clone());
     }
-    if let (EventKind::CallReleased { .. }, Some(id)) = (&report.event.kind, &report.event.call) {
+    if let (EventKind::CallReleased { .. }, Some(id)) = (&event.kind, &event.call) {
         control.forget(id, report.address);
     }
 }
 
-fn settle(control: &mut Control, item: &mut Return) -> Option<(Reply, Result<Outcome, Error>)> {
+fn settle(control: &mut Control, item: &mut Return) -> Option<Answer> {
     let (address, message, taken) = match item {
         Return::Spent(address, message, taken) => (*address, message, *taken),
         Return::Retired(address, _) => {
             vacate_seat(control, *address);
             return None;
         }
+        Return::Played(_) => return None,
         Return::Closed(call) => {
             control.forget(&call.id, call.address);
             control.seats.remove(&call.address);
@@ -92,11 +119,17 @@ fn settle(control: &mut Control, item: &mut Return) -> Option<(Reply, Result<Out
             }
             (order.ticket?, Default::default())
         }
-        Message::Describe(ticket, state) => (*ticket, std::mem::take(state)),
+        Message::Describe(ticket, _, state) => (*ticket, std::mem::take(state)),
+        Message::Tap { ticket, .. } => (*ticket, Default::default()),
         Message::Open(_) | Message::Grow(_) => return None,
     };
     let (outcome, reply) = control.waiting.remove(&ticket)?;
-    Some((reply, if taken { Ok(Outcome { state, ..outcome }) } else { Err(Error::Released) }))
+    let outcome = match message {
+        _ if !taken => Err(Error::Released),
+        Message::Tap { has_room: false, .. } => Err(Error::Refused(Refusal::Busy)),
+        _ => Ok(Outcome { state, ..outcome }),
+    };
+    Some(Answer { ticket, reply, outcome })
 }
 
 fn vacate_seat(control: &mut Control, address: Address) {

@@ -11,7 +11,7 @@ use event_listener::Listener;
 use parking_lot::Mutex;
 
 use super::stored::{Kinds, Stored};
-use crate::Event;
+use crate::{Event, Name};
 
 /// How far a receiver can fall behind.
 const KEPT: usize = 16_384;
@@ -40,7 +40,8 @@ pub struct Log {
 }
 
 impl Log {
-    pub fn publish(&self, events: impl Iterator<Item = Event>, lost: u64, is_foreign: bool) {
+    /// Gives the number of the latest event.
+    pub fn publish(&self, events: impl Iterator<Item = Event>, lost: u64, is_foreign: bool) -> u64 {
         let mut entries = self.entries.lock();
         for event in events {
             if entries.events.len() == KEPT {
@@ -51,8 +52,10 @@ impl Log {
             entries.events.push_back(Entry { number, event, is_foreign });
         }
         entries.last += lost;
+        let last = entries.last;
         drop(entries);
         self.news.notify(usize::MAX);
+        last
     }
 
     pub fn close(&self) {
@@ -81,17 +84,26 @@ pub struct Events {
     log: Arc<Log>,
     last: u64,
     own_only: bool,
+    call: Option<Name>,
 }
 
 impl Events {
     pub(super) fn new(log: Arc<Log>) -> Self {
         let last = log.entries.lock().last;
-        Self { log, last, own_only: false }
+        Self { log, last, own_only: false, call: None }
     }
 
-    /// Goes on after the event numbered `last`. A number from before a restart starts over.
-    pub(crate) fn after(self, last: u64) -> Self {
-        Self { last: if last > self.last { 0 } else { last }, ..self }
+    /// Goes on after the event with the number `last`, such as a state's
+    /// [`last_event`](crate::CallState::last_event). A number that is still to come, as one from before
+    /// a restart may be, starts over.
+    pub fn after(self, last: u64) -> Self {
+        let latest = self.log.entries.lock().last;
+        Self { last: if last > latest { 0 } else { last }, ..self }
+    }
+
+    /// Gives only the events of calls with this id.
+    pub fn of_call(self, id: Name) -> Self {
+        Self { call: Some(id), ..self }
     }
 
     /// Leaves out the events of other nodes' calls.
@@ -99,8 +111,8 @@ impl Events {
         Self { own_only: true, ..self }
     }
 
-    /// The number of the event given last.
-    pub(crate) fn last_number(&self) -> u64 {
+    /// The number of the event that was given or passed over last. An engine numbers its events from 1.
+    pub fn last_number(&self) -> u64 {
         self.last
     }
 
@@ -119,7 +131,8 @@ impl Events {
                 return if entries.closed { Err(RecvError::Stopped) } else { Ok(None) };
             };
             self.last = entry.number;
-            if !(entry.is_foreign && self.own_only) {
+            let is_wanted = self.call.is_none_or(|call| entry.event.is_of(&call));
+            if is_wanted && !(entry.is_foreign && self.own_only) {
                 return Ok(Some(entry.event.event()));
             }
         }

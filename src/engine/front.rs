@@ -13,7 +13,7 @@ use super::{
     threads::Threads,
 };
 use crate::{
-    CallSettings, Error, Event, Name, Refusal, Register, Setup,
+    CallSettings, Error, Event, GroupState, Name, Refusal, Register, Setup,
     register::{Decision, Directory, Plan},
 };
 
@@ -44,15 +44,29 @@ impl Engine {
     /// Sets a call up through the register; its id is the group call reference. The originator
     /// then joins it, as do the cells and dispatchers that its first events name.
     ///
-    /// If the call is on-going, a subscriber is refused as busy and a dispatcher gets that call.
+    /// If the call is on-going, a subscriber is refused as busy and a dispatcher gets that call:
+    /// see [`CallHandle::is_new`].
     pub fn set_up(&self, setup: &Setup) -> Result<CallHandle, Error> {
         setup.check()?;
         let mut control = self.shared.control.lock();
-        let call = match control.decider().set_up(setup).map_err(Error::Refused)? {
-            Decision::Start(plan) => control.start(*plan)?,
-            Decision::Join(id) => control.directory.get(&id).ok_or(Error::Released)?.clone(),
-        };
-        Ok(self.handle(call))
+        match control.decider().set_up(setup).map_err(Error::Refused)? {
+            Decision::Start(plan) => Ok(self.new_handle(control.start(*plan)?)),
+            Decision::Join(id) => {
+                Ok(self.handle(control.directory.get(&id).ok_or(Error::Released)?.clone()))
+            }
+        }
+    }
+
+    /// The register's groups with this group ID and this cell, as far as those are given. It starts
+    /// no call.
+    pub fn groups(&self, id: Option<&Name>, cell: Option<&Name>) -> Vec<GroupState> {
+        self.shared.control.lock().directory.look_up(id, cell)
+    }
+
+    fn new_handle(&self, call: Arc<CallInfo>) -> CallHandle {
+        let mut handle = self.handle(call);
+        handle.is_new = true;
+        handle
     }
 
     fn handle(&self, call: Arc<CallInfo>) -> CallHandle {
@@ -86,7 +100,7 @@ impl Engine {
         settings.check()?;
         let mut control = self.shared.control.lock();
         let plan = decide(control.decider(), settings).map_err(Error::Refused)?;
-        Ok(self.handle(control.start(plan)?))
+        Ok(self.new_handle(control.start(plan)?))
     }
 
     /// The cells of the group with this reference.
@@ -102,8 +116,14 @@ impl Engine {
     }
 
     /// Gives the receivers an event of a call on another node.
-    pub(crate) fn publish_foreign(&self, event: Event) {
+    pub(crate) fn publish_foreign(&self, mut event: Event) {
+        event.time = event.time.or_else(|| self.shared.control.lock().time());
         self.shared.log.publish([event].into_iter(), 0, true);
+    }
+
+    /// Gives every event from now on the time of day.
+    pub(crate) fn tell_time(&self) {
+        self.shared.control.lock().tells_time = true;
     }
 
     pub(crate) fn gauges(&self) -> Vec<Arc<Gauges>> {

@@ -6,32 +6,42 @@ use super::{
     control::{CallInfo, Shared},
     leg::{Connection, Leg},
     pending::Pending,
-    port::{self, AudioPort},
+    port::{self, AudioOutput, AudioPort},
     threads::Threads,
 };
 use crate::{
-    CallSettings, CallState, Command, Error, Event, EventKind, Name, Participant, ReleaseReason,
-    call::{Order, Request},
+    CallSettings, CallState, Codec, Command, Error, Event, EventKind, Name, Participant,
+    ParticipantState, Refusal, ReleaseReason,
+    call::{Order, Request, sound_of},
 };
 
 /// A handle to one call. Clone it freely and use it from any thread; no method waits for the
-/// audio thread. Requests take effect in the order sent, in the call's next frame.
+/// audio thread. Requests take effect in the order sent, and are heard from the call's next frame on.
+/// They are answered at once, but for `uplink-request` and `emergency-reset`, which contend until that
+/// frame, and whatever is sent behind them.
 #[derive(Clone)]
 pub struct CallHandle {
     shared: Arc<Shared>,
     /// The engine runs for as long as any handle is left.
     _threads: Arc<Threads>,
     call: Arc<CallInfo>,
+    pub(super) is_new: bool,
 }
 
 impl CallHandle {
     pub(super) fn new(shared: Arc<Shared>, threads: Arc<Threads>, call: Arc<CallInfo>) -> Self {
-        Self { shared, _threads: threads, call }
+        Self { shared, _threads: threads, call, is_new: false }
     }
 
     /// The call's id.
     pub fn id(&self) -> Name {
         self.call.id
+    }
+
+    /// Whether the [`open`](crate::Engine::open) or [`set_up`](crate::Engine::set_up) that gave this
+    /// handle started the call, and did not find it on-going.
+    pub fn is_new(&self) -> bool {
+        self.is_new
     }
 
     /// The call's settings.
@@ -55,6 +65,24 @@ impl CallHandle {
         self.connect(participant, Box::new(connection), port)
     }
 
+    /// Queues an announcement at the call's rate, which everyone hears. It can last 60 s, and three
+    /// more can wait behind the one that plays; beyond that it is `refused` as `too-long` or `busy`.
+    pub fn announce(&self, samples: &[i16]) -> Result<Pending<Vec<Event>>, Error> {
+        let request = Request::Announce(sound_of(samples, self.call.settings.rate)?);
+        let (pending, reply) = Pending::new(|outcome| Ok(outcome.events));
+        self.shared.control.lock().order(self.call.address, Order::new(request, None), reply)?;
+        Ok(pending)
+    }
+
+    /// Gives the full mix from now on, without a participant. Read it at least every 10 s, and drop it
+    /// to stop. A fifth at once is refused as busy. While nobody is in the call, nothing is mixed.
+    pub fn record(&self) -> Result<Pending<AudioOutput>, Error> {
+        let (output, connection) = port::recording(self.call.settings.rate);
+        let (pending, reply) = Pending::new(|_| Ok(output));
+        self.shared.control.lock().add_tap(self.call.address, Some(Box::new(connection)), reply)?;
+        Ok(pending)
+    }
+
     /// Queues a `join` with any kind of audio, and answers with `far_end` if it succeeds.
     pub(crate) fn connect<T: Send + 'static>(
         &self,
@@ -62,43 +90,60 @@ impl CallHandle {
         connection: Box<dyn Connection>,
         far_end: T,
     ) -> Result<Pending<T>, Error> {
-        let (pending, reply) =
-            Pending::new(|outcome| match outcome.events.first().map(|event| &event.kind) {
-                Some(EventKind::Refused { reason }) => Err(Error::Refused(*reason)),
-                _ => Ok(far_end),
-            });
-        let order = self.order(Command::Join(participant), Some(connection))?;
-        self.shared.control.lock().order(self.call.address, order, reply)?;
-        Ok(pending)
+        self.request(self.order(Command::Join(participant), Some(connection))?, far_end)
     }
 
-    /// Gives a participant another connection, with no event.
-    pub(crate) fn reconnect(
+    /// Gives a participant another connection. Only with `is_told` is there an event.
+    pub(crate) fn reconnect<T: Send + 'static>(
         &self,
         who: Name,
+        codec: Codec,
+        is_told: bool,
         connection: Box<dyn Connection>,
-    ) -> Result<Pending<()>, Error> {
-        self.request(Order::new(Request::Reconnect(who), Some(Some(connection))))
+        far_end: T,
+    ) -> Result<Pending<T>, Error> {
+        let request = Request::Reconnect { who, codec, is_told };
+        self.request(Order::new(request, Some(Some(connection))), far_end)
     }
 
     pub(crate) fn keep_emergency(&self) -> Result<Pending<()>, Error> {
-        self.request(Order::new(Request::KeepEmergency, None))
+        self.request(Order::new(Request::KeepEmergency, None), ())
     }
 
     pub(crate) fn end(&self, reason: ReleaseReason) -> Result<Pending<()>, Error> {
-        self.request(Order::new(Request::End(reason), None))
+        self.request(Order::new(Request::End(reason), None), ())
     }
 
-    fn request(&self, order: Order<Leg>) -> Result<Pending<()>, Error> {
-        let (pending, reply) = Pending::new(|_| Ok(()));
+    /// The answer is `done`, or the refusal.
+    fn request<T: Send + 'static>(&self, order: Order<Leg>, done: T) -> Result<Pending<T>, Error> {
+        let (pending, reply) =
+            Pending::new(|outcome| match outcome.events.first().map(|event| &event.kind) {
+                Some(EventKind::Refused { reason }) => Err(Error::Refused(*reason)),
+                _ => Ok(done),
+            });
         self.shared.control.lock().order(self.call.address, order, reply)?;
         Ok(pending)
     }
 
-    /// Asks for the call's state after its latest frame.
+    /// Asks for the call's state, which shows every request that was sent before.
     pub fn state(&self) -> Result<Pending<CallState>, Error> {
-        let (pending, reply) = Pending::new(|outcome| Ok(outcome.state));
-        self.shared.control.lock().describe(self.call.address, reply)?;
+        let call = self.call.clone();
+        let (pending, reply) = Pending::new(move |outcome| {
+            let mut state = outcome.state;
+            let called = call.admission.group().into_iter().flat_map(crate::Group::called);
+            state.find_missing(&call.settings.cells, called);
+            Ok(state)
+        });
+        self.shared.control.lock().describe(self.call.address, None, reply)?;
+        Ok(pending)
+    }
+
+    /// It takes no longer in a wide call.
+    pub(crate) fn state_of(&self, who: Name) -> Result<Pending<ParticipantState>, Error> {
+        let (pending, reply) = Pending::new(|mut outcome| {
+            outcome.state.participants.pop().ok_or(Error::Refused(Refusal::UnknownParticipant))
+        });
+        self.shared.control.lock().describe(self.call.address, Some(who), reply)?;
         Ok(pending)
     }
 

@@ -44,7 +44,18 @@ pub struct Downlink<'a> {
 }
 
 /// Every method runs on the audio thread, so none may allocate, lock or block.
-pub trait Connection: Send {
+pub trait Connection: Send + std::any::Any {
+    /// It takes the place of `old`, and may go on with the audio that waits there.
+    fn succeed(&mut self, _old: &mut dyn std::any::Any) {}
+
+    /// Whether nobody is at its far end any more.
+    fn is_abandoned(&self) -> bool {
+        false
+    }
+
+    /// Drops the audio that is waiting, from before the participant could be mixed.
+    fn drop_backlog(&mut self) {}
+
     /// It will probably be read in the frame that is about to run, so it can ask for its packets.
     fn gather(&mut self, _incoming: &mut Incoming) {}
 

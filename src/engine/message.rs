@@ -2,8 +2,8 @@
 
 use super::{address::Address, leg::Leg, running::Running};
 use crate::{
-    CallState,
-    call::{Order, Roster, Ticket},
+    CallState, Name,
+    call::{Order, Roster, Sound, Ticket},
 };
 
 /// Messages that one worker can have under way. Each comes back, which bounds every ring.
@@ -16,7 +16,13 @@ pub enum Message {
     Order(Order<Leg>),
     /// A larger roster going in, and the old one coming back.
     Grow(Roster<Leg>),
-    Describe(Ticket, CallState),
+    Describe(Ticket, Option<Name>, CallState),
+    /// A tap going in, and one that was abandoned coming back.
+    Tap {
+        ticket: Ticket,
+        leg: Leg,
+        has_room: bool,
+    },
 }
 
 #[expect(clippy::large_enum_variant, reason = "a box would have to be made on the audio thread")]
@@ -24,5 +30,6 @@ pub enum Return {
     /// A message, and whether its call was there to take it.
     Spent(Address, Message, bool),
     Retired(Address, #[expect(dead_code, reason = "it is here to be dropped")] Leg),
+    Played(#[expect(dead_code, reason = "it is here to be dropped")] Sound),
     Closed(Box<Running>),
 }

@@ -12,6 +12,7 @@ use super::{
     queue::Producer,
     running::Outlet,
 };
+use crate::call::Sound;
 
 pub struct Outbox {
     reports: Producer<Report>,
@@ -45,13 +46,18 @@ impl Outbox {
 impl Outlet for Outbox {
     fn report(&mut self, report: Report) {
         self.has_news = true;
+        let events = u64::from(report.event.is_some());
         if self.reports.try_push(report).is_err() {
-            self.lost.fetch_add(1, Ordering::Relaxed);
+            self.lost.fetch_add(events, Ordering::Relaxed);
         }
     }
 
     fn retire(&mut self, address: Address, leg: Leg) {
         self.hand_back(Return::Retired(address, leg));
+    }
+
+    fn retire_sound(&mut self, sound: Sound) {
+        self.hand_back(Return::Played(sound));
     }
 
     fn packets(&mut self) -> &mut Outgoing {

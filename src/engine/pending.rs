@@ -1,4 +1,4 @@
-//! An answer that comes with the call's next frame.
+//! An answer that is on its way.
 
 use std::{fmt, pin::Pin};
 

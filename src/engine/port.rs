@@ -18,9 +18,11 @@ use crate::{Rate, call::Reading};
 /// The most that can wait, and so the most delay that a port can add.
 const BACKLOG_MS: u64 = 200;
 const OUTPUT_RING_MS: u64 = 500;
+const RECORDING_MS: u64 = 10_000;
 
 /// A participant's audio: 16-bit mono at the call's rate. The two halves can go to different
-/// threads. Dropping them does not leave the call.
+/// threads. Dropping them does not leave the call, but a talker who writes nothing for `media_timeout`
+/// loses the uplink.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct AudioPort {
@@ -70,7 +72,8 @@ pub struct AudioOutput {
 impl AudioOutput {
     /// Takes the samples that are ready, as many as fit, and says how many.
     ///
-    /// A reader that would still be more than 200 ms behind skips its backlog and is current again.
+    /// A reader that would still be more than 200 ms behind, or for a recording 10 s, skips its backlog
+    /// and is current again.
     pub fn read(&mut self, samples: &mut [i16]) -> usize {
         self.skip_backlog(samples.len());
         self.ring.pop_slice(samples)
@@ -135,9 +138,19 @@ pub struct PortConnection {
 }
 
 pub fn pair(rate: Rate) -> (AudioPort, PortConnection) {
-    let backlog = rate.samples(BACKLOG_MS);
-    let (said, input) = HeapRb::new(backlog).split();
-    let (output, heard) = HeapRb::new(rate.samples(OUTPUT_RING_MS)).split();
+    rings(rate, BACKLOG_MS, OUTPUT_RING_MS)
+}
+
+/// For a reader to whom completeness matters more than delay.
+pub fn recording(rate: Rate) -> (AudioOutput, PortConnection) {
+    let (port, connection) = rings(rate, RECORDING_MS, RECORDING_MS);
+    (port.output, connection)
+}
+
+fn rings(rate: Rate, backlog_ms: u64, output_ms: u64) -> (AudioPort, PortConnection) {
+    let backlog = rate.samples(backlog_ms);
+    let (said, input) = HeapRb::new(rate.samples(BACKLOG_MS)).split();
+    let (output, heard) = HeapRb::new(rate.samples(output_ms)).split();
     let overflowed = Arc::<AtomicU64>::default();
     let port = AudioPort {
         input: AudioInput { ring: said },
@@ -147,9 +160,13 @@ pub fn pair(rate: Rate) -> (AudioPort, PortConnection) {
 }
 
 impl Connection for PortConnection {
+    fn drop_backlog(&mut self) {
+        self.input.clear();
+    }
+
     fn read(&mut self, _: Tick, fresh: bool, samples: &mut [i16]) -> Reading {
         if fresh {
-            self.input.clear();
+            self.drop_backlog();
         }
         // Part of a frame waits for the rest, unless no more is coming.
         let queued = self.input.occupied_len();
@@ -159,7 +176,11 @@ impl Connection for PortConnection {
         } else {
             self.short = queued;
         }
-        Reading::default()
+        Reading { is_fed: Some(queued > 0), ..Reading::default() }
+    }
+
+    fn is_abandoned(&self) -> bool {
+        !self.output.read_is_held()
     }
 
     fn write(&mut self, _: Tick, Downlink { samples, .. }: Downlink, _: &mut Outgoing) {

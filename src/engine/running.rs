@@ -1,12 +1,14 @@
 //! One call on a worker: its place on the clock, and its audio going in and out.
 
+use arrayvec::ArrayVec;
+
 use super::{
     address::{Address, Report},
     leg::{Downlink, Incoming, Leg, Outgoing, Tick},
 };
 use crate::{
     CallState, Event, EventKind, Name, ReleaseReason,
-    call::{Host, Order, Reading, Session, Ticket},
+    call::{Host, Order, Reading, Session, Sound, Ticket},
     clock::Micros,
     mixer::LONGEST_FRAME_MS,
 };
@@ -17,6 +19,8 @@ const CALLS_PER_PHASE: usize = 20;
 const PHASES: [Micros; 10] = [0, 5, 2, 7, 4, 9, 1, 6, 3, 8];
 /// A call that is later than this skips to the present; one that is less late catches up.
 const CATCH_UP: Micros = 200_000;
+/// Four recordings, and the server's own.
+const MOST_TAPS: usize = 5;
 
 /// Takes what a call gives out in a frame.
 pub trait Outlet {
@@ -24,6 +28,8 @@ pub trait Outlet {
 
     /// Takes a leg that is no longer used, to be dropped on another thread.
     fn retire(&mut self, address: Address, leg: Leg);
+
+    fn retire_sound(&mut self, sound: Sound);
 
     fn packets(&mut self) -> &mut Outgoing;
 }
@@ -38,12 +44,50 @@ pub struct Running {
     dozing: bool,
     /// A leg has asked for frames of 10 ms.
     short_frames: bool,
-    tap: Leg,
+    /// They hear the full mix, and are no participants.
+    taps: ArrayVec<Leg, MOST_TAPS>,
+    /// How many messages wait for its next frame.
+    pub waiting: usize,
+    /// It has panicked, and must not be run again.
+    pub has_failed: bool,
 }
 
 impl Running {
     pub fn new(id: Name, address: Address, session: Session<Leg>, tap: Leg) -> Self {
-        Self { id, address, session, origin: None, dozing: false, short_frames: false, tap }
+        let taps = [tap].into_iter().collect();
+        Self {
+            id,
+            address,
+            session,
+            origin: None,
+            dozing: false,
+            short_frames: false,
+            taps,
+            waiting: 0,
+            has_failed: false,
+        }
+    }
+
+    /// Says whether there was room. `tap` is left with one that was abandoned, if any.
+    pub fn add_tap(&mut self, tap: &mut Leg) -> bool {
+        if let Some(old) =
+            self.taps.iter_mut().find(|old| old.as_ref().is_some_and(|it| it.is_abandoned()))
+        {
+            std::mem::swap(old, tap);
+        } else if self.taps.is_full() {
+            return false;
+        } else {
+            self.taps.push(tap.take());
+        }
+        true
+    }
+
+    /// Carries out an order between two frames.
+    pub fn obey(&mut self, order: &mut Order<Leg>, outlet: &mut dyn Outlet) {
+        let tick = Tick { due: self.next_frame(), at_ms: self.session.now_ms(), ms: 0 };
+        let mut host = WorkerHost { address: self.address, tick, stalled: false, outlet };
+        self.session.obey_now(std::slice::from_mut(order), &mut host);
+        self.session.start_hearing(|leg| leg.iter_mut().for_each(|it| it.drop_backlog()));
     }
 
     /// Says when the next frame is due, for a call that has something to do in it.
@@ -69,11 +113,11 @@ impl Running {
         self.session.skip(now.saturating_sub(self.next_frame()) / (frame_ms * 1000) * frame_ms);
     }
 
-    pub fn describe(&mut self, now: Micros, state: &mut CallState) {
+    pub fn describe(&mut self, now: Micros, only: Option<&Name>, state: &mut CallState) {
         if self.dozing {
             self.skip_to(now);
         }
-        self.session.describe(state);
+        self.session.describe(only, state);
     }
 
     pub fn gather(&mut self, incoming: &mut Incoming) {
@@ -132,7 +176,7 @@ impl Running {
                 }
             }
         }
-        if let Some(tap) = &mut self.tap {
+        for tap in self.taps.iter_mut().flatten() {
             tap.write(
                 tick,
                 Downlink { samples: self.session.full_mix(), output: full, is_full_mix: true },
@@ -144,8 +188,7 @@ impl Running {
     pub fn report_failure(&self, outlet: &mut dyn Outlet) {
         if !self.session.is_released() {
             let kind = EventKind::CallReleased { reason: ReleaseReason::Network };
-            let event =
-                Event { at_ms: self.session.now_ms(), kind, who: None, call: Some(self.id) };
+            let event = Some(Event::new(self.session.now_ms(), kind, None, Some(self.id)));
             outlet.report(Report { event, address: self.address, cause: None });
         }
     }
@@ -161,7 +204,7 @@ struct WorkerHost<'a> {
 
 impl Host<Leg> for WorkerHost<'_> {
     fn emit(&mut self, event: Event, cause: Option<Ticket>) {
-        self.outlet.report(Report { event, address: self.address, cause });
+        self.outlet.report(Report { event: Some(event), address: self.address, cause });
     }
 
     fn read(&mut self, _: &Name, leg: &mut Leg, fresh: bool, samples: &mut [i16]) -> Reading {
@@ -176,5 +219,15 @@ impl Host<Leg> for WorkerHost<'_> {
 
     fn retire(&mut self, leg: Leg) {
         self.outlet.retire(self.address, leg);
+    }
+
+    fn retire_sound(&mut self, sound: Sound) {
+        self.outlet.retire_sound(sound);
+    }
+
+    fn hand_over(&mut self, old: &mut Leg, new: &mut Leg) {
+        if let (Some(old), Some(new)) = (old, new) {
+            new.succeed(old.as_mut());
+        }
     }
 }

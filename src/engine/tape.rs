@@ -96,7 +96,7 @@ impl TapeReader {
 /// A connection that writes what it hears to a tape, at the position that it gives for each frame.
 pub struct TapeTap<F>(pub TapeWriter, pub F);
 
-impl<F: Fn(Tick) -> Position + Send> Connection for TapeTap<F> {
+impl<F: Fn(Tick) -> Position + Send + 'static> Connection for TapeTap<F> {
     fn read(&mut self, _: Tick, _: bool, _: &mut [i16]) -> Reading {
         Reading::default()
     }

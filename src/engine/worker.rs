@@ -1,4 +1,7 @@
 //! One audio thread's calls. Time is an input, and nothing here allocates, frees or locks.
+//!
+//! A message is answered as it comes. Only those that contend for the uplink wait for their frame, and
+//! whatever follows them for the same call.
 
 use std::{
     panic::{AssertUnwindSafe, catch_unwind},
@@ -8,13 +11,13 @@ use std::{
 use arrayvec::ArrayVec;
 
 use super::{
-    address::Address,
+    address::{Address, Report},
     gauges::Gauges,
     leg::{Incoming, Leg},
     message::{Message, QUEUE, Return},
     outbox::Outbox,
     queue::Consumer,
-    running::Running,
+    running::{Outlet, Running},
 };
 use crate::{
     ReleaseReason,
@@ -30,7 +33,7 @@ pub struct Worker {
     /// When each slot is next due. It is apart from the calls so that a scan stays in the cache.
     due: Vec<Micros>,
     inbox: Consumer<(Address, Message)>,
-    waiting: Vec<(Address, Order<Leg>)>,
+    waiting: Vec<(Address, Message)>,
     batch: Vec<Order<Leg>>,
     incoming: Incoming,
     pub outbox: Outbox,
@@ -95,45 +98,126 @@ impl Worker {
                 }
                 self.calls[slot] = call.take();
             }
-            let call = self.calls[slot].as_mut().filter(|call| call.address == address);
-            let taken = call.is_some();
-            match (call, &mut message) {
-                (Some(call), Message::Open(_) | Message::Order(_)) => {
-                    self.due[slot] = call.wake(now)
-                }
-                (Some(call), Message::Grow(larger)) => call.session.roster().move_into(larger),
-                (Some(call), Message::Describe(_, state)) => call.describe(now, state),
-                (None, _) => {}
+            let Some(call) = self.calls[slot].as_mut().filter(|call| call.address == address)
+            else {
+                self.outbox.hand_back(Return::Spent(address, message, false));
+                continue;
+            };
+            if matches!(message, Message::Open(_) | Message::Order(_)) {
+                self.due[slot] = call.wake(now);
             }
-            match message {
-                Message::Order(order) if taken => self.waiting.push((address, order)),
-                message => self.outbox.hand_back(Return::Spent(address, message, taken)),
+            let keeps_its_turn = matches!(message, Message::Order(_) | Message::Describe(..));
+            if contends(&message) || keeps_its_turn && call.waiting > 0 {
+                call.waiting += 1;
+                self.waiting.push((address, message));
+            } else {
+                answer(call, message, now, &mut self.outbox);
             }
         }
     }
 
     fn run(&mut self, slot: usize, now: Micros, end: Option<ReleaseReason>) {
-        let Some(call) = &mut self.calls[slot] else { return };
-        let address = call.address;
-        let orders = self.waiting.extract_if(.., |(to, _)| *to == address);
-        self.batch.extend(orders.map(|(_, order)| order));
-        let sent = self.batch.len();
-        self.batch.extend(end.map(|reason| Order::new(Request::End(reason), None)));
-
-        // A fault in one call, or in a codec that it uses, must not take the others with it.
-        let tick =
-            AssertUnwindSafe(|| call.tick(now, &self.incoming, &mut self.batch, &mut self.outbox));
-        let next = catch_unwind(tick).unwrap_or_else(|_| {
-            call.report_failure(&mut self.outbox);
-            None
-        });
-        for order in self.batch.drain(..).take(sent) {
+        let Self { calls, waiting, batch, incoming, outbox, .. } = self;
+        let Some(call) = &mut calls[slot] else { return };
+        take_orders(call, waiting, batch);
+        let sent = batch.len();
+        batch.extend(end.map(|reason| Order::new(Request::End(reason), None)));
+        let next =
+            guarded(call, outbox, |call, outbox| call.tick(now, incoming, batch, outbox)).flatten();
+        for order in batch.drain(..).take(sent) {
             let done = order.done;
-            self.outbox.hand_back(Return::Spent(address, Message::Order(order), done));
+            outbox.hand_back(Return::Spent(call.address, Message::Order(order), done));
         }
-        self.due[slot] = next.unwrap_or(Micros::MAX);
-        if let Some(call) = self.calls[slot].take_if(|_| next.is_none()) {
-            self.outbox.hand_back(Return::Closed(call));
+
+        if call.waiting > 0 {
+            let (address, mut must_wait) = (call.address, false);
+            let ready = waiting.extract_if(.., |(to, message)| {
+                must_wait |= *to == address && next.is_some() && contends(message);
+                *to == address && !must_wait
+            });
+            for (_, message) in ready {
+                call.waiting -= 1;
+                answer(call, message, now, outbox);
+            }
+            // One of them may have woken a call that was about to doze.
+            self.due[slot] = next.map_or(Micros::MAX, |_| call.wake(now));
+        } else {
+            self.due[slot] = next.unwrap_or(Micros::MAX);
+        }
+        if let Some(call) = calls[slot].take_if(|_| next.is_none()) {
+            outbox.hand_back(Return::Closed(call));
         }
     }
+}
+
+fn contends(message: &Message) -> bool {
+    matches!(message, Message::Order(order) if order.contends())
+}
+
+/// Moves the orders for the call's next frame into `batch`. A state that is taken after that frame has
+/// no room for anyone who joined after it was asked for, so such a join waits for it.
+fn take_orders(
+    call: &mut Running,
+    waiting: &mut Vec<(Address, Message)>,
+    batch: &mut Vec<Order<Leg>>,
+) {
+    if call.waiting == 0 {
+        return;
+    }
+    let (mut has_query, mut must_wait) = (false, false);
+    let taken = waiting.extract_if(.., |(to, message)| match message {
+        _ if *to != call.address => false,
+        Message::Order(order) => {
+            must_wait |= has_query && order.leg.is_some();
+            !must_wait
+        }
+        _ => {
+            has_query = true;
+            false
+        }
+    });
+    for (_, message) in taken {
+        if let Message::Order(order) = message {
+            batch.push(order);
+        }
+    }
+    call.waiting -= batch.len();
+}
+
+fn answer(call: &mut Running, mut message: Message, now: Micros, outbox: &mut Outbox) {
+    let address = call.address;
+    let is_taken = guarded(call, outbox, |call, outbox| {
+        match &mut message {
+            Message::Open(_) => {}
+            Message::Order(order) => {
+                call.obey(order, outbox);
+                return order.done;
+            }
+            Message::Grow(larger) => call.session.roster().move_into(larger),
+            Message::Describe(ticket, only, state) => {
+                call.describe(now, only.as_ref(), state);
+                outbox.report(Report { event: None, address, cause: Some(*ticket) });
+            }
+            Message::Tap { leg, has_room, .. } => *has_room = call.add_tap(leg),
+        }
+        true
+    });
+    outbox.hand_back(Return::Spent(address, message, is_taken == Some(true)));
+}
+
+/// A fault in one call, or in a codec that it uses, must not take the others with it.
+fn guarded<T>(
+    call: &mut Running,
+    outbox: &mut Outbox,
+    work: impl FnOnce(&mut Running, &mut Outbox) -> T,
+) -> Option<T> {
+    if call.has_failed {
+        return None;
+    }
+    let outcome = catch_unwind(AssertUnwindSafe(|| work(call, outbox))).ok();
+    if outcome.is_none() {
+        call.has_failed = true;
+        call.report_failure(outbox);
+    }
+    outcome
 }

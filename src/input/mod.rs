@@ -11,7 +11,7 @@ pub use paths::find_file;
 use crate::{Command, Group, Register, Subscription};
 
 /// The `do` of every [`Command`].
-pub const COMMANDS: [&str; 12] = [
+pub const COMMANDS: [&str; 16] = [
     "join",
     "leave",
     "uplink-request",
@@ -24,6 +24,10 @@ pub const COMMANDS: [&str; 12] = [
     "confirm-data",
     "move",
     "release",
+    "uplink-revoke",
+    "mute-dispatcher",
+    "unmute-dispatcher",
+    "change",
 ];
 
 impl Fields {
@@ -43,8 +47,28 @@ impl Fields {
 
     /// Reads the remaining fields as a well-formed command.
     pub fn command(mut self) -> Result<Command, Mistake> {
-        self.verb(&[])?;
+        if self.verb(&[])? == "change" {
+            self.take::<String>("do")?;
+            let who = self.require("who")?;
+            let change = self.change()?;
+            self.end()?;
+            change.check(who).map_err(|invalid| self.invalid(&invalid))?;
+            return Ok(Command::change(who, change));
+        }
         self.finish_checked(Command::check)
+    }
+
+    /// Takes the fields of a change one by one, so that a mistake names its place.
+    pub fn change(&mut self) -> Result<crate::Change, Mistake> {
+        Ok(crate::Change {
+            gain_db: self.take("gain_db")?,
+            dedicated: self.take("dedicated")?,
+            info: self.take("info")?,
+            priority: self.take("priority")?,
+            may_reset_emergency: self.take("may_reset_emergency")?,
+            may_release: self.take("may_release")?,
+            may_send_data: self.take("may_send_data")?,
+        })
     }
 
     /// Takes the `group` and `subscription` lists.

@@ -88,7 +88,9 @@ impl<'a> Live<'a> {
 
     /// Carries out a command from the user, written as a scenario's step without `at`.
     pub fn perform(&mut self, fields: Fields) -> Result<(), Mistake> {
-        let step = self.director.cast.read_step(fields, self.now_ms())?;
+        let (folder, rate) =
+            (self.scenario.path.parent().unwrap_or(Path::new("")), self.scenario.settings.rate);
+        let step = self.director.cast.read_step(fields, self.now_ms(), folder, rate)?;
         self.director.perform(&step, &mut self.switchboard);
         Ok(())
     }

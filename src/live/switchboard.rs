@@ -52,16 +52,15 @@ impl Bridge for Switchboard {
     }
 
     fn set_up(&mut self, setup: &Setup) -> Result<Name, Refusal> {
-        let before: Vec<_> = self.engine.calls().iter().map(CallHandle::id).collect();
-        let id = match self.engine.set_up(setup) {
-            Ok(call) => call.id(),
+        let call = match self.engine.set_up(setup) {
+            Ok(call) => call,
             Err(Error::Refused(reason)) => return Err(reason),
             Err(_) => return Err(Refusal::CallLimit),
         };
-        if !before.contains(&id) {
-            self.started_ms.insert(id, self.origin.now_ms());
+        if call.is_new() {
+            self.started_ms.insert(call.id(), self.origin.now_ms());
         }
-        Ok(id)
+        Ok(call.id())
     }
 
     fn join(&mut self, call: Name, place: usize, participant: Participant) {
@@ -75,12 +74,12 @@ impl Bridge for Switchboard {
         self.request(call, command.who(), |call| call.send(command.clone()));
     }
 
+    fn announce(&mut self, call: Name, samples: &[i16]) {
+        self.request(call, None, |call| call.announce(samples));
+    }
+
     fn refuse(&mut self, who: Option<Name>, reason: Refusal) {
-        self.refusals.push(Event {
-            at_ms: self.origin.now_ms(),
-            kind: EventKind::Refused { reason },
-            who,
-            call: None,
-        });
+        let kind = EventKind::Refused { reason };
+        self.refusals.push(Event::new(self.origin.now_ms(), kind, who, None));
     }
 }

@@ -22,8 +22,9 @@ pub const DISPATCHERS: usize = 5;
 pub const UPLINKS: usize = 2;
 pub const LONGEST_FRAME_MS: u64 = 20;
 
-const VOICES: usize = DISPATCHERS + UPLINKS;
-const MIXES: usize = 3 + DISPATCHERS;
+/// The announcement's bit among the voices.
+const ANNOUNCEMENT: u8 = 1 << (DISPATCHERS + UPLINKS);
+const MIXES: usize = 4 + DISPATCHERS;
 /// Each mix to and from silence, and the full mix to and from the dispatchers'.
 const BLENDS: usize = 2 * MIXES;
 /// A mix that ended below this (-54 dBFS) can be switched to without a fade.
@@ -34,6 +35,8 @@ const QUIET_PEAK: u16 = 64;
 pub enum Mix {
     Silence,
     Full,
+    /// What a muted talker hears.
+    Announcements,
     /// Everything but the uplink.
     Dispatchers,
     /// Everything but the dispatcher in this seat.
@@ -46,7 +49,8 @@ impl Mix {
             Self::Silence => 0,
             Self::Full => 1,
             Self::Dispatchers => 2,
-            Self::AllBut(seat) => 3 + seat,
+            Self::Announcements => 3,
+            Self::AllBut(seat) => 4 + seat,
         }
     }
 
@@ -55,12 +59,13 @@ impl Mix {
         Output(self.index() as u8)
     }
 
-    /// The voices that it holds, one bit each: the dispatchers, then the uplink.
+    /// The voices that it holds, one bit each: the dispatchers, the uplink, the announcement.
     fn voices(self) -> u8 {
         match self {
             Self::Silence => 0,
-            Self::Full => (1 << VOICES) - 1,
-            Self::Dispatchers => (1 << DISPATCHERS) - 1,
+            Self::Full => u8::MAX,
+            Self::Announcements => ANNOUNCEMENT,
+            Self::Dispatchers => ANNOUNCEMENT | ((1 << DISPATCHERS) - 1),
             Self::AllBut(seat) => Self::Full.voices() & !(1 << seat),
         }
     }
@@ -86,6 +91,7 @@ pub struct Mixer {
     rate: Rate,
     pub dispatchers: [Voice; DISPATCHERS],
     pub uplinks: [Voice; UPLINKS],
+    pub announcement: Voice,
     buses: [Option<Bus>; MIXES],
     blends: arrayvec::ArrayVec<(Mix, Mix), BLENDS>,
     blends_mixed: bool,
@@ -103,6 +109,7 @@ impl Mixer {
             rate,
             dispatchers: std::array::from_fn(|_| Voice::new(rate)),
             uplinks: std::array::from_fn(|_| Voice::new(rate)),
+            announcement: Voice::new(rate),
             buses: [None; MIXES],
             blends: arrayvec::ArrayVec::new(),
             blends_mixed: false,
@@ -164,7 +171,8 @@ impl Mixer {
 
     fn mix_buses(&mut self, ms: u64) {
         let (length, stride) = (self.length, self.sum.len());
-        let voices = || self.dispatchers.iter().chain(&self.uplinks).enumerate();
+        let voices =
+            || self.dispatchers.iter().chain(&self.uplinks).chain([&self.announcement]).enumerate();
         let sum = &mut self.sum[..length];
         sum.fill(0);
         let mut audible = 0;

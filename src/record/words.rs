@@ -19,7 +19,7 @@ impl Event {
             .as_object()
             .into_iter()
             .flatten()
-            .filter(|(key, _)| !matches!(key.as_str(), "at_ms" | "event" | "who"));
+            .filter(|(key, _)| !matches!(key.as_str(), "at_ms" | "time" | "event" | "who"));
         let details: Vec<_> = fields
             .map(|(key, value)| {
                 format!(

@@ -2,9 +2,9 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use super::{Group, Register, Setup, is_listed};
+use super::{Group, GroupState, Register, Setup, is_listed};
 use crate::{
-    CallPriority, CallSettings, Command, Name, Participant, Refusal, Role,
+    CallPriority, CallSettings, Change, Command, Name, Participant, Refusal, Role,
     call::{Establishment, Order, Request},
 };
 
@@ -19,6 +19,11 @@ impl Admission {
 
     /// Makes an order of `command`. Only a join that the register admits keeps `leg`.
     pub fn order<L>(&self, command: Command, leg: L) -> Order<L> {
+        if let Command::Change { who, change } = &command
+            && self.forbids(who, change)
+        {
+            return Order::new(Request::Refuse(*who, Refusal::NotAuthorized), None);
+        }
         let Command::Join(participant) = command else {
             return Order::new(Request::Command(command), None);
         };
@@ -27,6 +32,20 @@ impl Admission {
             Ok(admitted) => Order::new(Request::Command(Command::Join(admitted)), Some(leg)),
             Err(reason) => Order::new(Request::Refuse(name, reason), None),
         }
+    }
+
+    /// What the register has decided cannot be changed in mid-call.
+    fn forbids(&self, who: &Name, change: &Change) -> bool {
+        fn differs<T: PartialEq>(wanted: Option<T>, decided: T) -> bool {
+            wanted.is_some_and(|wanted| wanted != decided)
+        }
+        let (Some((register, _)), Some(group)) = (&self.0, self.group()) else { return false };
+        differs(change.may_release, is_listed(&group.terminate, who))
+            || register.subscriptions.iter().filter(|it| it.name == *who).any(|it| {
+                differs(change.priority, it.priority)
+                    || differs(change.may_reset_emergency, it.may_reset_emergency)
+                    || differs(change.may_send_data, it.may_send_data)
+            })
     }
 
     fn admit(&self, mut participant: Participant) -> Result<Participant, Refusal> {
@@ -168,6 +187,23 @@ impl<T> Directory<T> {
             is_resumed: true,
         });
         Ok(Plan { establishment, admission, ..self.open(id, settings)? })
+    }
+
+    /// The groups with this group ID and this cell, as far as those are given.
+    pub fn look_up(&self, id: Option<&Name>, cell: Option<&Name>) -> Vec<GroupState> {
+        let is_wanted = |group: &&Group| {
+            id.is_none_or(|id| group.id == *id)
+                && cell.is_none_or(|cell| group.cells.contains(cell))
+        };
+        let state = |group: &Group| {
+            let reference = group.reference();
+            GroupState {
+                reference,
+                ongoing: self.calls.contains_key(&reference),
+                group: group.clone(),
+            }
+        };
+        self.register.groups.iter().filter(is_wanted).map(state).collect()
     }
 
     pub fn reference(&self, setup: &Setup) -> Result<Name, Refusal> {

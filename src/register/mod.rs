@@ -6,7 +6,7 @@ mod setup;
 use std::{collections::HashSet, time::Duration};
 
 pub(crate) use directory::{Admission, Decision, Directory, Plan};
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize};
 pub use setup::Setup;
 
 use crate::{
@@ -55,14 +55,15 @@ impl Register {
 }
 
 /// A group ID in one area, with the attributes of its calls (TS 43.068, 8.1.2).
-#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Deserialize, Serialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Group {
     /// The group ID: 1 to 8 digits.
     pub id: Name,
     /// The group call area ID. With the group ID it has 8 digits at most.
-    #[serde(default, deserialize_with = "area")]
+    #[serde(default, deserialize_with = "area", skip_serializing_if = "Option::is_none")]
     pub area: Option<Name>,
     /// The cells of the area.
     pub cells: Vec<Name>,
@@ -79,20 +80,47 @@ pub struct Group {
     #[serde(default)]
     pub supra_plmn: bool,
     /// Replaces [`CallSettings::codecs`].
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub codecs: Option<Vec<Codec>>,
     /// Replaces [`CallSettings::no_activity`].
-    #[serde(default, deserialize_with = "switchable")]
+    #[serde(
+        default,
+        deserialize_with = "switchable",
+        serialize_with = "switched",
+        skip_serializing_if = "Option::is_none"
+    )]
+    #[cfg_attr(feature = "cli", schemars(with = "Option<duration::Switchable>"))]
     pub no_activity: Option<Option<Duration>>,
     /// Replaces [`CallSettings::call_priority`].
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub call_priority: Option<CallPriority>,
     /// Replaces [`CallSettings::dedicated_talker`].
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub dedicated_talker: Option<bool>,
     /// Replaces [`CallSettings::acknowledge`].
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub acknowledge: Option<bool>,
+}
+
+/// A group as the register has it now (TS 43.068, 12.3).
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+#[non_exhaustive]
+pub struct GroupState {
+    /// The group call reference, which is the id of its call.
+    pub reference: Name,
+    /// Whether that call is on-going.
+    pub ongoing: bool,
+    /// Its entry.
+    #[serde(flatten)]
+    pub group: Group,
+}
+
+fn switched<S: serde::Serializer>(
+    time: &Option<Option<Duration>>,
+    to: S,
+) -> Result<S::Ok, S::Error> {
+    duration::or_off::serialize(&time.flatten(), to)
 }
 
 fn area<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Name>, D::Error> {
@@ -133,7 +161,7 @@ impl Group {
         is_listed(&self.establish, dispatcher)
     }
 
-    fn called(&self) -> impl Iterator<Item = Name> {
+    pub(crate) fn called(&self) -> impl Iterator<Item = Name> {
         self.establish.iter().filter_map(|entry| Name::new(identity(entry)).ok())
     }
 

@@ -175,13 +175,14 @@ impl Bridge for Stage {
         self.order(call, command, 0);
     }
 
+    fn announce(&mut self, call: Name, samples: &[i16]) {
+        if let Some(call) = self.call(call) {
+            call.orders.push(Order::new(Request::Announce(samples.into()), None));
+        }
+    }
+
     fn refuse(&mut self, who: Option<Name>, reason: Refusal) {
-        self.events.push(Event {
-            at_ms: self.now_ms,
-            kind: EventKind::Refused { reason },
-            who,
-            call: None,
-        });
+        self.events.push(Event::new(self.now_ms, EventKind::Refused { reason }, who, None));
     }
 }
 

@@ -1,7 +1,8 @@
 //! An RTP participant on the audio thread. Its only system calls are those on its own sockets.
 
-use std::{sync::Arc, time::SystemTime};
+use std::{any::Any, net::SocketAddr, sync::Arc, time::SystemTime};
 
+use parking_lot::Mutex;
 use try_lock::TryLock;
 
 use super::{
@@ -36,6 +37,8 @@ pub struct Endpoint {
     sender: TryLock<Sender>,
     /// Where the port has latched.
     route: Published<Option<Route>>,
+    /// The `remote` of the latest settings. The audio thread does not use it.
+    remote: Mutex<Option<SocketAddr>>,
 }
 
 impl Endpoint {
@@ -44,6 +47,7 @@ impl Endpoint {
             port,
             counters: Arc::default(),
             route: Published::default(),
+            remote: Mutex::default(),
             sender: TryLock::new(Sender::new(&mut fastrand::Rng::new())),
         })
     }
@@ -92,13 +96,12 @@ pub struct RtpConnection {
 }
 
 impl RtpConnection {
-    /// Unless it `is_new_peer`, an endpoint that has latched stays latched.
+    /// Unless `remote` has changed, an endpoint that has latched stays latched.
     pub fn new(
         endpoint: &Arc<Endpoint>,
         settings: &RtpSettings,
         call_rate: Rate,
         encoders: &EncoderSets,
-        is_new_peer: bool,
     ) -> Result<Self, Error> {
         let (format, payload_type) = (settings.format(call_rate), settings.audio_payload_type());
         let (audio_in, keys_in) =
@@ -107,13 +110,17 @@ impl RtpConnection {
             encoders.join(format, call_rate)?,
             Receiver::new(format, call_rate, audio_in, keys_in)?,
         );
+        let mut remote = endpoint.remote.lock();
+        let peer =
+            Peer::new(&endpoint.port, settings, endpoint.route.read(), *remote != settings.remote)?;
+        *remote = settings.remote;
         Ok(Self {
             endpoint: endpoint.clone(),
             format,
             payload_type,
             key_payload_type: settings.dtmf_payload_type,
             on_hold: settings.on_hold,
-            peer: Peer::new(&endpoint.port, settings, endpoint.route.read(), is_new_peer)?,
+            peer,
             modes: ModeChooser::new(settings.amr_modes, format.amr_mode),
             downstream,
             receiver,
@@ -129,6 +136,11 @@ impl RtpConnection {
             last: None,
             random: fastrand::Rng::new(),
         })
+    }
+
+    /// For one that takes another's place.
+    pub fn prepare_to_succeed(&mut self, call_rate: Rate) -> Result<(), Error> {
+        Ok(self.receiver.prepare_to_succeed(call_rate)?)
     }
 
     /// For someone who is never mixed: their packets are counted, and need no room to wait in.
@@ -211,6 +223,12 @@ impl RtpConnection {
 }
 
 impl Connection for RtpConnection {
+    fn succeed(&mut self, old: &mut dyn Any) {
+        if let Some(old) = old.downcast_mut::<Self>() {
+            self.receiver.succeed(&mut old.receiver);
+        }
+    }
+
     fn gather(&mut self, incoming: &mut Incoming) {
         if self.peer.is_connected() {
             self.asked = incoming.ask(&self.endpoint.port.rtp);
@@ -233,12 +251,16 @@ impl Connection for RtpConnection {
         };
     }
 
+    fn drop_backlog(&mut self) {
+        self.receive(|_| {});
+        self.receiver.flush();
+    }
+
     fn read(&mut self, tick: Tick, fresh: bool, samples: &mut [i16]) -> Reading {
-        if fresh || !self.is_current {
-            self.receive(|_| {});
-        }
         if fresh {
-            self.receiver.flush();
+            self.drop_backlog();
+        } else if !self.is_current {
+            self.receive(|_| {});
         }
         self.read_at_ms = Some(tick.at_ms);
         self.receiver.read(tick.due as Micros, tick.ms, samples)

@@ -17,7 +17,7 @@ pub(crate) use ports::{Port, route_to};
 pub use settings::RtpSettings;
 pub use stats::RtpStats;
 
-use crate::{CallHandle, Error, Participant, Pending, Role};
+use crate::{CallHandle, Error, Name, Participant, Pending, Refusal, Role};
 
 /// One participant's RTP stream. It keeps no port open: those close when the participant leaves.
 #[derive(Clone)]
@@ -79,6 +79,48 @@ impl CallHandle {
         self.join_at(participant, &Endpoint::new(ports.open(settings.remote)?), settings)
     }
 
+    /// Gives someone who is in the call a new RTP stream in place of any audio that they have, as when
+    /// a talker moves to a dedicated channel.
+    pub fn connect_rtp(
+        &self,
+        who: Name,
+        ports: &RtpPorts,
+        settings: &RtpSettings,
+    ) -> Result<Pending<RtpStream>, Error> {
+        settings.check()?;
+        self.reconnect_at(who, &Endpoint::new(ports.open(settings.remote)?), settings, true)
+    }
+
+    /// Changes the address, the codec or anything else about `who`'s `stream`, which keeps its port.
+    /// The old codec is still taken for 2 s, if its payload type differs.
+    pub fn change_rtp(
+        &self,
+        who: Name,
+        stream: &RtpStream,
+        settings: &RtpSettings,
+    ) -> Result<Pending<RtpStream>, Error> {
+        settings.check()?;
+        let endpoint = stream.endpoint().ok_or(Error::Refused(Refusal::UnknownParticipant))?;
+        self.reconnect_at(who, &endpoint, settings, true)
+    }
+
+    /// Only with `is_told` is there an event.
+    pub(crate) fn reconnect_at(
+        &self,
+        who: Name,
+        endpoint: &Arc<Endpoint>,
+        settings: &RtpSettings,
+        is_told: bool,
+    ) -> Result<Pending<RtpStream>, Error> {
+        if !self.settings().allows(settings.codec) {
+            return Err(Error::Refused(Refusal::CodecNotAllowed));
+        }
+        let rate = self.settings().rate;
+        let mut connection = RtpConnection::new(endpoint, settings, rate, self.shared())?;
+        connection.prepare_to_succeed(rate)?;
+        self.reconnect(who, settings.codec, is_told, Box::new(connection), RtpStream::new(endpoint))
+    }
+
     pub(crate) fn join_at(
         &self,
         mut participant: Participant,
@@ -87,7 +129,7 @@ impl CallHandle {
     ) -> Result<Pending<RtpStream>, Error> {
         participant.codec = Some(settings.codec);
         let mut connection =
-            RtpConnection::new(endpoint, settings, self.settings().rate, self.shared(), false)?;
+            RtpConnection::new(endpoint, settings, self.settings().rate, self.shared())?;
         if participant.role == Role::Listener {
             connection.give_up_buffers();
         }

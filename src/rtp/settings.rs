@@ -74,6 +74,19 @@ fn usual_packet_time() -> Duration {
 }
 
 impl RtpSettings {
+    pub(crate) const FIELDS: &[&str] = &[
+        "remote",
+        "codec",
+        "payload_type",
+        "dtmf_payload_type",
+        "packet_time",
+        "rate",
+        "octet_align",
+        "amr_mode",
+        "latch",
+        "symmetric",
+    ];
+
     /// Packets of 20 ms under the codec's usual payload type.
     pub fn new(remote: SocketAddr, codec: Codec) -> Self {
         Self {

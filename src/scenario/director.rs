@@ -12,6 +12,7 @@ pub trait Bridge {
     /// `place` is the participant's place in the cast.
     fn join(&mut self, call: Name, place: usize, participant: Participant);
     fn send(&mut self, call: Name, command: Command);
+    fn announce(&mut self, call: Name, samples: &[i16]);
     /// Reports a step that reached no call.
     fn refuse(&mut self, who: Option<Name>, reason: Refusal);
 }
@@ -64,19 +65,22 @@ impl<'a> Director<'a> {
     }
 
     pub fn perform(&mut self, step: &Step, bridge: &mut dyn Bridge) {
-        let command = match &step.action {
+        let who = match &step.action {
             Action::SetUp(setup) => return self.set_up(setup, bridge),
-            Action::Command(command) => command,
+            Action::Command(command) => command.who(),
+            Action::Announce(_) => None,
         };
-        let own = command.who().and_then(|who| self.whereabouts[self.cast.place(&who)?]);
+        let own = who.and_then(|who| self.whereabouts[self.cast.place(&who)?]);
         let call = step.call.or(own).or(self.calls.last().map(|call| call.0));
-        match (call.filter(|id| self.priority(*id).is_some()), command) {
-            (None, _) if self.uses_register => bridge.refuse(command.who(), Refusal::NoCall),
+        match (call.filter(|id| self.priority(*id).is_some()), &step.action) {
+            (None, _) if self.uses_register => bridge.refuse(who, Refusal::NoCall),
             (None, _) => self.too_late += 1,
-            (Some(call), Command::Join(participant)) => {
+            (Some(call), Action::Command(Command::Join(participant))) => {
                 self.join(call, participant.clone(), bridge)
             }
-            (Some(call), _) => bridge.send(call, command.clone()),
+            (Some(call), Action::Command(command)) => bridge.send(call, command.clone()),
+            (Some(call), Action::Announce(samples)) => bridge.announce(call, samples),
+            (Some(_), Action::SetUp(_)) => {}
         }
     }
 

@@ -70,8 +70,8 @@ fn read(document: &Document, mut top: Fields) -> Result<Scenario, Mistake> {
         let at = take_time(&mut fields, "at")?
             .map_or_else(|| fields.require::<Written>("at").map(|at| at.0), Ok)?;
         last_ms = last_ms.max(millis(at));
-        if fields.verb(&["play", "set-up"])? != "play" {
-            commands.push(cast.read_step(fields, millis(at))?);
+        if fields.verb(&["play", "set-up", "announce"])? != "play" {
+            commands.push(cast.read_step(fields, millis(at), document.folder(), settings.rate)?);
             continue;
         }
         fields.take::<String>("do")?;

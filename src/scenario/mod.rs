@@ -62,7 +62,14 @@ impl Scenario {
             let per_ms = self.settings.rate.samples(1) as u64;
             let cues = self.cast.iter().flat_map(|member| &member.cues);
             let ends = cues.map(|cue| (cue.start + cue.length).div_ceil(per_ms));
-            ends.chain(self.steps.last().map(|step| step.at_ms)).max().unwrap_or(0) + 1000
+            // Announcements wait for each other.
+            let steps_end = self.steps.iter().fold(0, |end: u64, step| match &step.action {
+                Action::Announce(sound) => {
+                    end.max(step.at_ms) + (sound.len() as u64).div_ceil(per_ms)
+                }
+                _ => end.max(step.at_ms),
+            });
+            ends.chain([steps_end]).max().unwrap_or(0) + 1000
         })
     }
 

@@ -1,11 +1,13 @@
 //! One thing that someone does, from a `[[step]]` or from a line of standard input.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, path::Path, sync::Arc};
 
 use super::Member;
 use crate::{
-    Command, Name, Participant, Setup,
-    input::{Fields, Mistake, suggest},
+    Command, Name, Participant, Rate, Setup,
+    audio_file::Clip,
+    call::LONGEST_ANNOUNCEMENT_MS,
+    input::{Fields, Mistake, find_file, suggest},
 };
 
 #[derive(Debug, Clone)]
@@ -21,6 +23,8 @@ pub struct Step {
 pub enum Action {
     Command(Command),
     SetUp(Box<Setup>),
+    /// At the call's rate.
+    Announce(Arc<[i16]>),
 }
 
 /// The declared participants, by name.
@@ -50,10 +54,18 @@ impl<'a> Cast<'a> {
         })
     }
 
-    /// Reads the fields that say what is done, by whom and in which call.
-    pub fn read_step(&self, mut fields: Fields, at_ms: u64) -> Result<Step, Mistake> {
+    /// Reads the fields that say what is done, by whom and in which call. A file is looked for from
+    /// `folder`.
+    pub fn read_step(
+        &self,
+        mut fields: Fields,
+        at_ms: u64,
+        folder: &Path,
+        rate: Rate,
+    ) -> Result<Step, Mistake> {
         let call = fields.take("call")?;
-        let action = match fields.verb(&["set-up"])? {
+        let action = match fields.verb(&["set-up", "announce"])? {
+            "announce" => Action::Announce(read_announcement(fields, folder, rate)?),
             verb @ ("join" | "set-up") => {
                 let who = fields.require("who")?;
                 let declared = &self.members[self.find(&fields, "who", who)?].participant;
@@ -75,6 +87,22 @@ impl<'a> Cast<'a> {
         };
         Ok(Step { at_ms, call, action })
     }
+}
+
+fn read_announcement(mut fields: Fields, folder: &Path, rate: Rate) -> Result<Arc<[i16]>, Mistake> {
+    fields.take::<String>("do")?;
+    let written: String = fields.require("file")?;
+    fields.end()?;
+    let path = find_file(folder, &written).map_err(|hint| {
+        fields.mistake("file", format!("cannot find the file `{written}`")).with_hint(hint)
+    })?;
+    let samples = Clip::announcement(&path, rate)
+        .map_err(|why| fields.mistake("file", format!("cannot play `{written}`: {why}")))?;
+    if samples.len() > rate.samples(LONGEST_ANNOUNCEMENT_MS) {
+        let problem = format!("an announcement lasts {} s at most", LONGEST_ANNOUNCEMENT_MS / 1000);
+        return Err(fields.mistake("file", problem));
+    }
+    Ok(samples.into())
 }
 
 impl Fields {

@@ -11,14 +11,16 @@ use super::{
     config::Config,
     peers::Sender,
     problem::Problem,
-    requests::{CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant},
+    requests::{
+        CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView, Patch,
+    },
 };
-use crate::{CallHandle, Command, Name};
+use crate::{CallHandle, Command, GroupState, Name};
 
 /// A request that has been read.
 pub struct Asked<T> {
     pub what: T,
-    /// The JSON that it was read from. Another node reads that with its own defaults.
+    /// What it was read from. Another node reads that with its own defaults.
     pub written: Bytes,
     /// The node that has passed it on.
     pub via: Option<Sender>,
@@ -40,7 +42,7 @@ pub struct Started {
 
 /// Where a call is, for a front end whose media must end where the call is mixed.
 pub enum Placed {
-    Here { call: CallHandle, is_new: bool },
+    Here(CallHandle),
     Elsewhere { sip: Option<SocketAddr> },
 }
 
@@ -57,6 +59,13 @@ pub trait Calls: Send + Sync {
 
     async fn describe(&self, call: Name, via: Option<Sender>) -> Outcome<CallView>;
 
+    async fn participant(
+        &self,
+        call: Name,
+        who: Name,
+        via: Option<Sender>,
+    ) -> Outcome<ParticipantView>;
+
     async fn release(&self, call: Name, via: Option<Sender>) -> Outcome<Caused>;
 
     async fn join(&self, call: Name, new: Asked<NewParticipant>) -> Outcome<Joined>;
@@ -64,6 +73,14 @@ pub trait Calls: Send + Sync {
     async fn leave(&self, call: Name, who: Name, via: Option<Sender>) -> Outcome<Caused>;
 
     async fn command(&self, call: Name, command: Asked<Command>) -> Outcome<Caused>;
+
+    async fn change(&self, call: Name, who: Name, patch: Asked<Patch>) -> Result<(), Problem>;
+
+    /// What is `written` is a sound file.
+    async fn announce(&self, call: Name, file: Asked<()>) -> Outcome<Caused>;
+
+    /// The register's groups with this group ID and this cell, as far as those are given.
+    fn groups(&self, id: Option<&Name>, cell: Option<&Name>) -> Vec<GroupState>;
 
     fn health(&self) -> Health;
 

@@ -45,6 +45,7 @@ pub fn run(config: Config, file: Option<&Path>) -> io::Result<()> {
     // Each participant has two sockets.
     let descriptors = rlimit::increase_nofile_limit(u64::MAX).unwrap_or(0);
     let engine = Engine::start(config.engine.clone()).map_err(io::Error::other)?;
+    engine.tell_time();
     let recorder =
         config.record.as_ref().map(|record| Recorder::start(record, &engine)).transpose()?;
     let node =

@@ -42,6 +42,10 @@ impl Problem {
         Self::new(StatusCode::BAD_REQUEST, error)
     }
 
+    pub fn conflict(error: impl ToString) -> Self {
+        Self::new(StatusCode::CONFLICT, error)
+    }
+
     pub fn only_for_nodes() -> Self {
         Self::new(StatusCode::UNAUTHORIZED, "this route is for the nodes of a cluster")
     }
@@ -87,6 +91,9 @@ impl From<Refusal> for Problem {
             ),
             Refusal::PortLimit => {
                 (StatusCode::SERVICE_UNAVAILABLE, "every port of `rtp_ports` is in use")
+            }
+            Refusal::TooLong => {
+                (StatusCode::PAYLOAD_TOO_LARGE, "an announcement lasts 60 s at most")
             }
             Refusal::Busy => (StatusCode::CONFLICT, "the call is on-going"),
             Refusal::AlreadyJoined => {

@@ -5,9 +5,10 @@ use std::net::SocketAddr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::problem::Problem;
 use crate::{
-    CallPriority, CallSettings, Codec, Event, Name, OriginatorInfo, Participant, ParticipantState,
-    Priority, Role, RtpSettings, RtpStats, Setup, TalkerState,
+    CallPriority, CallSettings, Change, Codec, Event, GroupState, Name, OriginatorInfo,
+    Participant, ParticipantState, Priority, Role, RtpSettings, RtpStats, Setup, TalkerState,
     input::{Fields, Mistake},
 };
 
@@ -84,6 +85,77 @@ impl NewParticipant {
     }
 }
 
+/// What became of one in a list of participants.
+#[derive(Serialize, JsonSchema)]
+#[serde(untagged)]
+#[schemars(rename = "JoinResult")]
+pub enum JoinResult<T> {
+    Joined(T),
+    Failed {
+        /// What the request alone would have got.
+        status: u16,
+        #[serde(flatten)]
+        problem: Problem,
+    },
+}
+
+/// The fields of `change`, and any of `rtp`'s.
+#[derive(JsonSchema)]
+pub struct Patch {
+    #[serde(flatten)]
+    pub change: Option<Change>,
+    #[schemars(with = "Option<serde_json::Map<String, serde_json::Value>>")]
+    pub rtp: Option<RtpPatch>,
+}
+
+/// It can be read only against the stream that it changes.
+#[derive(Clone)]
+pub struct RtpPatch(Fields);
+
+impl Patch {
+    /// `rtp`'s fields can stand in a table of that name, or beside the others.
+    pub fn read(mut fields: Fields, who: Name) -> Result<Self, Mistake> {
+        let change = Some(fields.change()?).filter(|change| *change != Change::default());
+        let mut rtp = fields.table("rtp")?;
+        if rtp.is_none() && RtpSettings::FIELDS.iter().any(|field| fields.has(field)) {
+            rtp = Some(fields.clone());
+        } else {
+            fields.end()?;
+        }
+        if change.is_some() || rtp.is_none() {
+            let check = change.clone().unwrap_or_default().check(who);
+            check.map_err(|invalid| fields.invalid(&invalid))?;
+        }
+        Ok(Self { change, rtp: rtp.map(RtpPatch) })
+    }
+}
+
+impl RtpPatch {
+    /// Another codec has its own usual payload type, unless one is given.
+    pub fn apply_to(&self, old: Option<&RtpSettings>) -> Result<RtpSettings, Mistake> {
+        let mut fields = self.0.clone();
+        let codec = fields.clone().take::<Codec>("codec")?;
+        match old {
+            Some(old) if codec.is_some_and(|codec| codec != old.codec) => {
+                fields.fall_back_on(&RtpSettings { payload_type: None, ..old.clone() });
+            }
+            Some(old) => fields.fall_back_on(old),
+            None => fields.fall_back_on(&serde_json::json!({ "codec": Codec::Pcma })),
+        }
+        fields.finish_checked(RtpSettings::check)
+    }
+}
+
+/// A sound file of up to 60 s and 16 MB, in a form with a header.
+#[derive(JsonSchema)]
+#[expect(dead_code, reason = "it describes a body")]
+pub struct SoundFile(String);
+
+#[derive(Serialize, JsonSchema)]
+pub struct Groups {
+    pub groups: Vec<GroupState>,
+}
+
 /// A participant's RTP stream.
 #[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
 pub struct StreamView {
@@ -130,6 +202,18 @@ pub struct CallView {
     pub emergency: bool,
     pub talker: Option<TalkerState>,
     pub participants: Vec<ParticipantView>,
+    /// The cells of the area that are not in the call.
+    pub missing_cells: Vec<Name>,
+    /// The dispatchers whom the group's set-up calls, and who are not in the call.
+    pub missing_dispatchers: Vec<Name>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub originator_info: Option<OriginatorInfo>,
+    /// The announcements that are playing or waiting.
+    pub announcements: usize,
+    /// The `data_id` of the latest data, or zero.
+    pub last_data_id: u64,
+    /// As `Last-Event-ID` at the node that was asked, it misses nothing that came after this state.
+    pub last_event: u64,
     pub settings: CallSettings,
 }
 

@@ -3,11 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::text::is_key;
-use crate::{Invalid, Name, Participant, Priority, Recipients};
+use crate::{Change, Invalid, Name, Participant, Priority, Recipients};
 
 /// One command, written `{"do": …, "who": …}`. Build it with the function of the same name.
 ///
-/// It takes effect in the call's next frame. If it is not carried out, the call says so with a
+/// It is heard from the call's next frame on. If it is not carried out, the call says so with a
 /// `refused` or `uplink-rejected` event.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
@@ -103,6 +103,34 @@ pub enum Command {
         #[serde(default, skip_serializing_if = "Option::is_none")]
         who: Option<Name>,
     },
+    /// Take the uplink back, as the network.
+    #[non_exhaustive]
+    UplinkRevoke {
+        /// Only if this is the talker, or from whoever it is.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        who: Option<Name>,
+    },
+    /// Keep a dispatcher out of the mix. Their keys still work.
+    #[non_exhaustive]
+    MuteDispatcher {
+        /// The dispatcher.
+        who: Name,
+    },
+    /// Let a muted dispatcher be heard again.
+    #[non_exhaustive]
+    UnmuteDispatcher {
+        /// The dispatcher.
+        who: Name,
+    },
+    /// Change a participant, who stays in the call.
+    #[non_exhaustive]
+    Change {
+        /// The participant.
+        who: Name,
+        /// The new values.
+        #[serde(flatten)]
+        change: Change,
+    },
 }
 
 impl Command {
@@ -171,7 +199,27 @@ impl Command {
         Self::Release { who }
     }
 
-    /// The participant that the command comes from, if any.
+    /// `uplink-revoke`
+    pub fn uplink_revoke(who: Option<Name>) -> Self {
+        Self::UplinkRevoke { who }
+    }
+
+    /// `mute-dispatcher`
+    pub fn mute_dispatcher(who: Name) -> Self {
+        Self::MuteDispatcher { who }
+    }
+
+    /// `unmute-dispatcher`
+    pub fn unmute_dispatcher(who: Name) -> Self {
+        Self::UnmuteDispatcher { who }
+    }
+
+    /// `change`
+    pub fn change(who: Name, change: Change) -> Self {
+        Self::Change { who, change }
+    }
+
+    /// The participant that the command comes from or is about, if any.
     pub fn who(&self) -> Option<Name> {
         match self {
             Self::Join(participant) => Some(participant.name),
@@ -182,10 +230,14 @@ impl Command {
             | Self::TalkStop { who }
             | Self::Dtmf { who, .. }
             | Self::EmergencyReset { who }
+            | Self::MuteDispatcher { who }
+            | Self::UnmuteDispatcher { who }
+            | Self::Change { who, .. }
             | Self::Move { who, .. } => Some(*who),
-            Self::SendData { who, .. } | Self::ConfirmData { who, .. } | Self::Release { who } => {
-                *who
-            }
+            Self::SendData { who, .. }
+            | Self::ConfirmData { who, .. }
+            | Self::Release { who }
+            | Self::UplinkRevoke { who } => *who,
         }
     }
 
@@ -193,6 +245,7 @@ impl Command {
     pub(crate) fn check(&self) -> Result<(), Invalid> {
         match self {
             Self::Join(participant) => participant.check(),
+            Self::Change { who, change } => change.check(*who),
             Self::Dtmf { digits, .. } if digits.is_empty() || !digits.chars().all(is_key) => {
                 Err(Invalid::in_field("digits", "digits are one or more of 0-9, *, # and A-D"))
             }

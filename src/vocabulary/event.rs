@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    CallPriority, Data, FreeReason, Imsi, Info, Name, OriginatorInfo, Priority, Recipients,
-    Refusal, ReleaseReason, Role,
+    CallPriority, Change, Codec, Data, FreeReason, Imsi, Info, Name, OriginatorInfo, Priority,
+    Recipients, Refusal, ReleaseReason, Role,
 };
 
 /// Something that happened in a call, written `{"at_ms": …, "event": …, "who": …}`.
@@ -23,6 +23,20 @@ pub struct Event {
     /// The call's id. A call that is stepped by hand has none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub call: Option<Name>,
+    /// The time of day in RFC 3339 UTC, from a server.
+    #[cfg_attr(not(feature = "cli"), serde(skip))]
+    #[cfg_attr(
+        feature = "cli",
+        serde(default, skip_serializing_if = "Option::is_none", with = "super::time_of_day"),
+        schemars(with = "Option<String>")
+    )]
+    pub(crate) time: Option<i64>,
+}
+
+impl Event {
+    pub(crate) fn new(at_ms: u64, kind: EventKind, who: Option<Name>, call: Option<Name>) -> Self {
+        Self { at_ms, kind, who, call, time: None }
+    }
 }
 
 /// The kinds of [`Event`]. Any of them can gain fields, so match each as `Kind { .. }`.
@@ -187,6 +201,28 @@ pub enum EventKind {
         /// Why.
         reason: Refusal,
     },
+    /// The dispatcher `who` is kept out of the mix.
+    #[non_exhaustive]
+    DispatcherMuted,
+    /// The dispatcher `who` can be heard again.
+    #[non_exhaustive]
+    DispatcherUnmuted,
+    /// `who` was changed, or their RTP stream was.
+    #[non_exhaustive]
+    Changed {
+        /// The values that were given.
+        #[serde(flatten)]
+        change: Change,
+        /// The codec of a stream that was changed.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        codec: Option<Codec>,
+    },
+    /// Everyone hears an announcement.
+    #[non_exhaustive]
+    AnnouncementStarted,
+    /// It has been played to its end.
+    #[non_exhaustive]
+    AnnouncementEnded,
 }
 
 /// Each event's name and its own fields.
@@ -220,6 +256,23 @@ pub(crate) const EVENTS: &[(&str, &[&str])] = &[
     ("acknowledgement", &["started_ms", "ended_ms"]),
     ("call-released", &["reason"]),
     ("refused", &["reason"]),
+    ("dispatcher-muted", &[]),
+    ("dispatcher-unmuted", &[]),
+    (
+        "changed",
+        &[
+            "gain_db",
+            "dedicated",
+            "info",
+            "priority",
+            "may_reset_emergency",
+            "may_release",
+            "may_send_data",
+            "codec",
+        ],
+    ),
+    ("announcement-started", &[]),
+    ("announcement-ended", &[]),
 ];
 
 #[cfg(test)]

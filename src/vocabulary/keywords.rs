@@ -214,6 +214,8 @@ keywords! {
         CellLost = "cell-lost",
         /// No media came from the talker for `media_timeout`.
         MediaLost = "media-lost",
+        /// The network took it back.
+        Revoked = "revoked",
     }
 }
 

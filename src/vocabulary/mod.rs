@@ -1,6 +1,7 @@
 //! The one vocabulary: a setting, command or event has the same name and fields in Rust, in a
 //! scenario file, on standard input and over HTTP.
 
+mod change;
 mod command;
 mod data;
 pub(crate) mod duration;
@@ -10,7 +11,10 @@ mod keywords;
 mod participant;
 mod settings;
 mod text;
+#[cfg(feature = "cli")]
+mod time_of_day;
 
+pub use change::Change;
 pub use command::Command;
 pub use data::{Data, Recipients};
 pub(crate) use event::EVENTS;

@@ -6,6 +6,7 @@ mod dispatcher_signals;
 mod echo;
 mod invariants;
 mod lab;
+mod mid_call;
 mod mixing;
 mod noisy_lines;
 mod release;

@@ -29,3 +29,14 @@ fn the_commands_and_the_scenario_in_the_docs_work_as_written() {
     desk.ok("cp demo/audio/driver-report.wav driver.wav && vgcs render s.toml");
     assert_eq!(desk.list("out"), ["call", "s"]);
 }
+
+#[test]
+fn the_example_sets_a_call_up_through_the_register() {
+    let example =
+        std::path::Path::new(env!("CARGO_BIN_EXE_vgcs")).with_file_name("examples/set_up");
+    let out = Desk::new().ok(&example.display().to_string()).out;
+    assert!(
+        out.contains("is new: true") && out.ends_with("4 have joined, and [] are missing\n"),
+        "{out}"
+    );
+}

@@ -8,6 +8,7 @@ mod support;
 mod agent;
 mod calls;
 mod failures;
+mod mid_call;
 mod neighbours;
 mod partition;
 mod security;

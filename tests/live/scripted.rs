@@ -94,3 +94,38 @@ fn a_noisy_echoing_console_unmutes_only_with_its_voice_and_shows_in_the_report()
     let report = desk.read("out/noisy-console/report.html");
     assert!(report.contains("noise -65 dBFS<br>no echo found") && report.contains("echo -15 dB"));
 }
+
+#[test]
+fn changes_mutes_and_announcements_work_as_steps_and_as_lines() {
+    let desk = Desk::new();
+    let cast = "participant = [{ name = 'driver', role = 'subscriber' }, { name = 'control', role = 'dispatcher' }]";
+    let commands = [
+        r#"{"do": "uplink-request", "who": "driver"}"#,
+        r#"{"do": "change", "who": "driver", "gain_db": -6}"#,
+        r#"{"do": "mute-dispatcher", "who": "control"}"#,
+        r#"{"do": "announce", "file": "a.wav"}"#,
+        r#"{"do": "uplink-revoke"}"#,
+        r#"{"do": "release"}"#,
+    ];
+    let step = |(index, line): (usize, &&str)| {
+        let fields = line[1..].replace("\":", "\" =");
+        format!("{{ at = {index}e-1, {fields},")
+    };
+    let steps: String = commands.iter().enumerate().map(step).collect();
+    desk.write_wav("a.wav", &sine(700.0, 0.3, 8000, 30_000), 8000)
+        .write("lines", commands.join("\n"))
+        .write("cast.toml", cast)
+        .write("s.toml", format!("duration = 1\n{cast}\nstep = [{steps}]"));
+    desk.ok("vgcs render s.toml && vgcs live s.toml </dev/null >stepped && vgcs live cast.toml <lines >typed");
+    let expected = [
+        "changed driver",
+        "dispatcher-muted control",
+        "announcement-started",
+        "uplink-free driver revoked",
+        "call-released network",
+    ];
+    for file in ["out/s/events.jsonl", "stepped", "typed"] {
+        assert_eq!(brief(&desk.events(file))[4..], expected, "{file}");
+    }
+    assert!(tone_db(&desk.wav("out/s/driver.wav")[5000..6280], 700.0, 16_000) > -14.0);
+}

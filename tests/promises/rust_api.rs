@@ -391,3 +391,49 @@ fn everything_else() {
     variants!(Unmute: Voice, Signal, Either);
     functions!(Unmute: as_str: fn(Unmute) -> &'static str);
 }
+
+#[rustfmt::skip]
+fn in_mid_call() {
+    functions!(Call: announce: fn(&mut Call, &[i16]) -> Result<(), Error>);
+    functions!(CallHandle:
+        is_new: fn(&CallHandle) -> bool,
+        announce: fn(&CallHandle, &[i16]) -> Result<Pending<Vec<Event>>, Error>,
+        record: fn(&CallHandle) -> Result<Pending<AudioOutput>, Error>,
+        connect_rtp: fn(&CallHandle, Name, &RtpPorts, &RtpSettings) -> Result<Pending<RtpStream>, Error>,
+        change_rtp: fn(&CallHandle, Name, &RtpStream, &RtpSettings) -> Result<Pending<RtpStream>, Error>,
+    );
+    fields!(CallState:
+        missing_cells: Vec<Name>, missing_dispatchers: Vec<Name>, announcements: usize,
+        originator_info: Option<OriginatorInfo>, last_data_id: u64, last_event: u64,
+    );
+
+    traits!(Change: Clone, Debug, Default, DeserializeOwned, PartialEq, Send, Serialize, Sync);
+    fields!(Change:
+        gain_db: Option<f32>, dedicated: Option<bool>, info: Option<Info>, priority: Option<Priority>,
+        may_reset_emergency: Option<bool>, may_release: Option<bool>, may_send_data: Option<bool>,
+    );
+    variants!(Command:
+        UplinkRevoke { who: Option<Name> }, MuteDispatcher { who: Name },
+        UnmuteDispatcher { who: Name }, Change { who: Name, change: Change },
+    );
+    functions!(Command:
+        uplink_revoke: fn(Option<Name>) -> Command, mute_dispatcher: fn(Name) -> Command,
+        unmute_dispatcher: fn(Name) -> Command, change: fn(Name, Change) -> Command,
+    );
+
+    functions!(Engine: groups: fn(&Engine, Option<&Name>, Option<&Name>) -> Vec<GroupState>);
+    variants!(EventKind:
+        DispatcherMuted, DispatcherUnmuted, Changed { change: Change, codec: Option<Codec> },
+        AnnouncementStarted, AnnouncementEnded,
+    );
+    functions!(Events:
+        after: fn(Events, u64) -> Events, of_call: fn(Events, Name) -> Events,
+        last_number: fn(&Events) -> u64,
+    );
+    variants!(FreeReason: Revoked);
+
+    traits!(Group: Serialize);
+    traits!(GroupState: Clone, Debug, PartialEq, Send, Serialize, Sync);
+    fields!(GroupState: reference: Name, ongoing: bool, group: Group);
+    fields!(ParticipantState: muted: bool, signalled: bool, media_lost: bool);
+}

@@ -7,6 +7,7 @@ mod addresses;
 mod api;
 mod codecs;
 mod media;
+mod mid_call;
 mod operation;
 mod security;
 mod tutorial;

@@ -122,6 +122,10 @@ impl Api {
         self.raw("POST", path, body.to_string().as_bytes())
     }
 
+    pub fn patch(&self, path: &str, body: Value) -> (u16, Value) {
+        self.raw("PATCH", path, body.to_string().as_bytes())
+    }
+
     pub fn get(&self, path: &str) -> Value {
         self.raw("GET", path, &[]).1
     }

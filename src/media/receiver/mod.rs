@@ -18,6 +18,7 @@ mod source;
 mod splice;
 mod stamps;
 mod store;
+mod succession;
 
 use keys::KeyReceiver;
 use rtp_types::RtpPacket;
@@ -43,6 +44,7 @@ pub struct Receiver {
     pub playout: playout::Playout,
     keys: KeyReceiver,
     resampler: Option<(Resampler, Vec<i16>)>,
+    former: Option<Box<succession::Former>>,
     arrived: bool,
     /// When the next packet should come, if the latest was audio in a steady stream.
     next_arrival: Option<Micros>,
@@ -70,6 +72,7 @@ impl Receiver {
             keys: KeyReceiver::default(),
             resampler: Resampler::between(format.rate.hz(), call_rate.hz(), frame)
                 .map(|resampler| (resampler, vec![0; frame])),
+            former: None,
             arrived: false,
             next_arrival: None,
             mode_request: None,
@@ -95,6 +98,12 @@ impl Receiver {
 
     pub fn take(&mut self, packet: &[u8], arrival: Micros) {
         self.next_arrival = None;
+        if self.former.is_some()
+            && !self.expects(packet)
+            && let Some(former) = self.former().filter(|former| former.expects(packet))
+        {
+            return former.take(packet, arrival);
+        }
         self.discarded += u64::from(self.accept(packet, arrival).is_none());
     }
 
@@ -159,6 +168,9 @@ impl Receiver {
     /// Drops whatever is waiting.
     pub fn flush(&mut self) {
         self.playout.flush();
+        if let Some(former) = self.former() {
+            former.flush();
+        }
         while self.keys.next_key().is_some() {}
     }
 
@@ -174,12 +186,15 @@ impl Receiver {
                 origin
             }
         };
-        Reading {
+        let mut reading = Reading {
             arrived: Some(std::mem::take(&mut self.arrived)),
+            is_fed: None,
             key: self.keys.next_key(),
             held_key: self.keys.held_key(due),
             origin,
-        }
+        };
+        self.add_former(due, ms, out, &mut reading);
+        reading
     }
 
     /// RFC 3550's interarrival jitter, in timestamp units.

@@ -21,7 +21,7 @@ use super::{Voice, sent::SentTo};
 use crate::{
     Rate,
     dsp::{
-        BLOCK_MS, LONGEST_BLOCK, NARROW_BLOCK, kernels, mean_square,
+        BLOCK_MS, LONGEST_BLOCK, NARROW_BLOCK, fade, kernels, mean_square,
         spectrum::HOP_BLOCKS,
         tone_detector::WINDOW_BLOCKS,
         voice::{Level, Verdict},
@@ -101,6 +101,8 @@ pub struct Line {
     gate_open_ms: u64,
     since_tone_ms: u64,
     always_mixed: f32,
+    /// Of the block before.
+    gain: Option<f32>,
 }
 
 impl Line {
@@ -119,12 +121,14 @@ impl Line {
             gate_open_ms: 0,
             since_tone_ms: u64::MAX,
             always_mixed: mean_square(ALWAYS_MIXED_DBFS),
+            gain: None,
         }
     }
 
     /// Forgets the last dispatcher.
     pub fn reset(&mut self) {
         self.count = 0;
+        self.gain = None;
         self.gate_open_ms = 0;
         self.since_tone_ms = u64::MAX;
         self.forget_sound();
@@ -223,9 +227,13 @@ impl Line {
         if has_echo {
             self.blocks[0].level = Level::of(&self.samples[played.clone()], floats);
         }
+        let old_gain = self.gain.replace(gain).filter(|&old| old != gain);
         if self.decide(has_echo) {
             let mut wide = [0; LONGEST_BLOCK];
-            kernels::widen(&self.samples[played], gain, &mut wide);
+            kernels::widen(&self.samples[played.clone()], gain, &mut wide);
+            if let Some(old) = old_gain {
+                fade::from_gain(old, &self.samples[played], self.block, &mut wide);
+            }
             out.speak(&wide[..self.block]);
         } else {
             out.rest(self.block);

@@ -27,12 +27,16 @@ impl Peers for Cluster {
                 self.trunks.attach(call, peer, address, key, emergency).await?
             }
             Ask::Join { key, number, member } => self.trunks.join(key, number, *member).await?,
+            Ask::Reconnect { key, who, rtp } => self.trunks.reconnect(key, who, &rtp).await?,
             Ask::Members { call, key } => self.trunks.members(call, key),
             Ask::Command { call, command } => {
                 node.carry_out(&node.call(&call)?, *command).await?;
                 Reply::Done
             }
-            Ask::Streams { call } => Reply::Streams(node.streams.views(&call)),
+            Ask::Streams { call, only: None } => Reply::Streams(node.streams.views(&call)),
+            Ask::Streams { call, only: Some(who) } => Reply::Streams(
+                node.streams.view_of(&call, &who).map(|it| (who, it)).into_iter().collect(),
+            ),
         };
         Ok(json!(reply))
     }

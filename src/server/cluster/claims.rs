@@ -67,7 +67,7 @@ async fn give_way(
         .participants
         .into_iter()
         .map(|it| it.participant)
-        .filter(|it| !trunks.is_remote(id, &it.name))
+        .filter(|it| trunks.relay_of(id, &it.name).is_none())
         .filter_map(|participant| {
             let stream = streams.get(&participant.name);
             let (endpoint, rtp) = stream

@@ -19,7 +19,7 @@ use crate::{
         config::ClusterConfig,
         peers::{ASK_PATH, HOPS_HEADER, IDLE, NODE_HEADER, Sender},
         problem::Problem,
-        requests::{NewCall, NewParticipant},
+        requests::{NewCall, NewParticipant, Patch},
     },
 };
 
@@ -71,6 +71,10 @@ impl Onward {
         Self::plain(Method::GET, format!("/v1/calls/{}", escaped(call)), via)
     }
 
+    pub fn participant(call: Name, who: Name, via: Option<Sender>) -> Self {
+        Self { method: Method::GET, ..Self::leave(call, who, via) }
+    }
+
     pub fn release(call: Name, via: Option<Sender>) -> Self {
         Self { method: Method::DELETE, ..Self::describe(call, via) }
     }
@@ -86,6 +90,18 @@ impl Onward {
 
     pub fn command(call: Name, command: &Asked<Command>) -> Self {
         Self::post(format!("/v1/calls/{}/commands", escaped(call)), command)
+    }
+
+    pub fn change(call: Name, who: Name, patch: &Asked<Patch>) -> Self {
+        Self {
+            method: Method::PATCH,
+            body: patch.written.clone(),
+            ..Self::leave(call, who, patch.via)
+        }
+    }
+
+    pub fn announce(call: Name, file: &Asked<()>) -> Self {
+        Self::post(format!("/v1/calls/{}/announcements", escaped(call)), file)
     }
 
     fn plain(method: Method, path: String, via: Option<Sender>) -> Self {

@@ -5,7 +5,7 @@ use std::{collections::HashMap, net::SocketAddr};
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::{
-    CallSettings, Command, Name,
+    CallSettings, Command, Name, RtpSettings,
     server::requests::{NewParticipant, StreamView},
 };
 
@@ -24,6 +24,12 @@ pub enum Ask {
         number: u32,
         member: Box<NewParticipant>,
     },
+    /// A member's stream has changed, or they have got one.
+    Reconnect {
+        key: u64,
+        who: Name,
+        rtp: Box<RtpSettings>,
+    },
     /// Which of a trunk's participants are still in the call.
     Members {
         call: Name,
@@ -35,6 +41,8 @@ pub enum Ask {
     },
     /// The anchor asks for a relay's media statistics.
     Streams {
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        only: Option<Name>,
         call: Name,
     },
 }

@@ -22,7 +22,7 @@ use crate::{
     server::{
         node::Stream,
         problem::Problem,
-        requests::{Joined, NewParticipant, StreamView},
+        requests::{Joined, NewParticipant, RtpPatch, StreamView},
     },
 };
 
@@ -131,6 +131,12 @@ impl Relay {
                     participant.cell = Some(*cell);
                 }
             }
+            (EventKind::Changed { change, .. }, Some(who)) => {
+                let mut members = legacy.members.values_mut().map(|it| &mut it.new.participant);
+                if let Some(participant) = members.find(|participant| participant.name == who) {
+                    change.apply_to(participant);
+                }
+            }
             (EventKind::Left, _) => {
                 self.next_ask = self.next_ask.min(Instant::now() + AFTER_LEAVING)
             }
@@ -233,6 +239,40 @@ impl Relay {
         Ok(Joined { name, role, rtp })
     }
 
+    /// Says whether `who` is one of the members. One who has no stream gets one.
+    pub async fn change_stream(&mut self, who: Name, patch: &RtpPatch) -> Result<bool, Problem> {
+        let (node, settings) = (&self.membership.node, &self.legacy.settings);
+        // Someone who has left and come again can be here twice for a moment.
+        let members =
+            self.legacy.members.iter_mut().filter(|(_, it)| it.new.participant.name == who);
+        let Some((&number, member)) = members.max_by_key(|(number, _)| **number) else {
+            return Ok(false);
+        };
+        let link = self
+            .link
+            .as_ref()
+            .ok_or_else(|| self.anchor.unreachable("the call is being set up again"))?;
+        let rtp = patch.apply_to(member.new.rtp.as_ref())?;
+        if !settings.allows(rtp.codec) {
+            return Err(Refusal::CodecNotAllowed.into());
+        }
+        let endpoint = member.endpoint.clone().map_or_else(|| node.open_port(rtp.remote), Ok)?;
+        let connection = RtpConnection::new(&endpoint, &rtp, settings.rate, &link.encoders)
+            .map_err(|why| Problem::from(why).inside("rtp"))?;
+        let ask = Ask::Reconnect { key: link.key, who, rtp: Box::new(rtp.clone()) };
+        let Reply::Done = self.membership.client.ask(&self.anchor, &ask).await? else {
+            return Err(self.anchor.unreachable("it has given up the trunk; try again"));
+        };
+        self.membership.fanout.send(Change::Remove(link.key, number))?;
+        self.membership.fanout.send(Change::add(link.key, number, connection))?;
+        let stream =
+            Stream { handle: RtpStream::new(&endpoint), settings: rtp.clone(), is_sip: false };
+        node.streams.insert(self.id, who, stream);
+        member.new.rtp = Some(rtp);
+        member.endpoint = Some(endpoint);
+        Ok(true)
+    }
+
     /// Brings a member into the call over the trunk.
     pub async fn announce(&self, Member { new, endpoint }: &Member) -> Result<Announced, Problem> {
         static NUMBERS: AtomicU64 = AtomicU64::new(1);
@@ -242,7 +282,7 @@ impl Relay {
         );
         let media = endpoint.as_ref().zip(new.rtp.as_ref());
         let connection = media.map(|(endpoint, rtp)| {
-            RtpConnection::new(endpoint, rtp, self.legacy.settings.rate, &link.encoders, false)
+            RtpConnection::new(endpoint, rtp, self.legacy.settings.rate, &link.encoders)
         });
         let connection = connection.transpose().map_err(|why| Problem::from(why).inside("rtp"))?;
         let Reply::Done = self

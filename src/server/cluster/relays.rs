@@ -18,13 +18,14 @@ use crate::{
     Event, EventKind, Name, Refusal,
     server::{
         problem::Problem,
-        requests::{Joined, NewParticipant},
+        requests::{Joined, NewParticipant, RtpPatch},
     },
 };
 
 enum Note {
     Event(Peer, Box<Event>),
     Join(Peer, Box<NewParticipant>, oneshot::Sender<Result<Joined, Problem>>),
+    ChangeStream(Name, RtpPatch, oneshot::Sender<Result<bool, Problem>>),
 }
 
 pub struct Relays {
@@ -47,6 +48,23 @@ impl Relays {
         let (reply, joined) = oneshot::channel();
         self.note(id, &anchor, Note::Join(anchor.clone(), Box::new(new), reply));
         joined.await.unwrap_or(Err(Refusal::NoCall.into()))
+    }
+
+    /// Says whether `who` is a member here.
+    pub async fn change_stream(
+        &self,
+        id: Name,
+        who: Name,
+        patch: RtpPatch,
+    ) -> Result<bool, Problem> {
+        let (reply, changed) = oneshot::channel();
+        if let Some(task) = self.tasks.lock().get(&id) {
+            // If it has ended, nobody is a member.
+            let _ = task.send(Note::ChangeStream(who, patch, reply));
+        } else {
+            return Ok(false);
+        }
+        changed.await.unwrap_or(Ok(false))
     }
 
     /// A request for one of our cells is what prepares this node as a relay.
@@ -96,6 +114,9 @@ impl Relays {
                 Some(Note::Event(peer, event)) => relay.observe(peer, &event),
                 Some(Note::Join(anchor, new, reply)) => {
                     drop(reply.send(relay.join(anchor, *new).await))
+                }
+                Some(Note::ChangeStream(who, patch, reply)) => {
+                    drop(reply.send(relay.change_stream(who, &patch).await))
                 }
                 None if notes.is_closed() => break,
                 None if goes_on(&mut relay).await => {}

@@ -7,7 +7,7 @@ use std::{
 
 use async_trait::async_trait;
 use futures_util::future::join_all;
-use serde_json::json;
+use serde_json::{Value, json};
 use tracing::warn;
 
 use super::{
@@ -20,14 +20,15 @@ use super::{
     trunks::Trunks,
 };
 use crate::{
-    CallHandle, Command, EventKind, Name, Refusal, Role,
+    CallHandle, Command, EventKind, GroupState, Name, Refusal, Role,
     server::{
         calls::{Answer, Asked, Calls, Outcome, Placed, Started},
         config::Config,
         peers::Sender,
         problem::Problem,
         requests::{
-            CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, StreamView,
+            CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView,
+            Patch, StreamView,
         },
     },
 };
@@ -43,7 +44,7 @@ pub struct Cluster {
 }
 
 enum Anchor {
-    Here { call: CallHandle, is_new: bool },
+    Here(CallHandle),
     Elsewhere(Peer),
 }
 
@@ -53,13 +54,18 @@ impl Calls for Cluster {
         let (mut must_try_here, start) = (new.via.is_some(), Instant::now());
         loop {
             let peer = match self.choose_anchor(&new.what, must_try_here).await? {
-                Anchor::Here { call, is_new } => {
-                    return Ok(Started { call: Answer::Own(self.view(&call).await?), is_new });
+                Anchor::Here(call) => {
+                    return Ok(Started {
+                        call: Answer::Own(self.view(&call).await?),
+                        is_new: call.is_new(),
+                    });
                 }
                 Anchor::Elsewhere(peer) => peer,
             };
+            let last_event = self.last_event();
             match self.membership.client.pass_on(&peer, Onward::start(&new)).await.flatten() {
-                Ok(passed) => {
+                Ok(mut passed) => {
+                    renumber(&mut passed.body, last_event);
                     return Ok(Started { is_new: passed.is_created, call: passed.answer() });
                 }
                 // A node that is gone, full or shutting down leaves the call to this one.
@@ -74,7 +80,7 @@ impl Calls for Cluster {
 
     async fn place(&self, new: &NewCall) -> Result<Placed, Problem> {
         Ok(match self.choose_anchor(new, false).await? {
-            Anchor::Here { call, is_new } => Placed::Here { call, is_new },
+            Anchor::Here(call) => Placed::Here(call),
             Anchor::Elsewhere(peer) => Placed::Elsewhere { sip: peer.sip },
         })
     }
@@ -84,9 +90,13 @@ impl Calls for Cluster {
         let own = join_all(own.iter().map(|call| self.view(call))).await;
         let mut calls: Vec<_> = own.into_iter().flatten().map(|call| json!(call)).collect();
         let peers = if via.is_some() { Vec::new() } else { self.membership.peers() };
+        let last_event = self.last_event();
         let asked = peers.iter().map(|peer| self.membership.client.pass_on(peer, Onward::list()));
         for passed in join_all(asked).await.into_iter().flatten().flatten() {
-            calls.extend(passed.body["calls"].as_array().into_iter().flatten().cloned());
+            for mut call in passed.body["calls"].as_array().into_iter().flatten().cloned() {
+                renumber(&mut call, last_event);
+                calls.push(call);
+            }
         }
         calls.sort_by(|a, b| a["id"].as_str().cmp(&b["id"].as_str()));
         Answer::PassedOn(json!({ "calls": calls }))
@@ -94,14 +104,37 @@ impl Calls for Cluster {
 
     async fn describe(&self, id: Name, via: Option<Sender>) -> Outcome<CallView> {
         match self.find(id).await? {
-            Anchor::Here { call, .. } => self.view(&call).await.map(Answer::Own),
-            Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::describe(id, via)).await,
+            Anchor::Here(call) => self.view(&call).await.map(Answer::Own),
+            Anchor::Elsewhere(peer) => {
+                let last_event = self.last_event();
+                let mut passed =
+                    self.membership.client.pass_on(&peer, Onward::describe(id, via)).await??;
+                renumber(&mut passed.body, last_event);
+                Ok(passed.answer())
+            }
+        }
+    }
+
+    async fn participant(
+        &self,
+        id: Name,
+        who: Name,
+        via: Option<Sender>,
+    ) -> Outcome<ParticipantView> {
+        match self.find(id).await? {
+            Anchor::Here(call) => {
+                let mut view = [self.membership.node.view_of(&call, who).await?];
+                self.locate_streams(id, Some(who), &mut view).await;
+                let [view] = view;
+                Ok(Answer::Own(view))
+            }
+            Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::participant(id, who, via)).await,
         }
     }
 
     async fn release(&self, id: Name, via: Option<Sender>) -> Outcome<Caused> {
         match self.find(id).await? {
-            Anchor::Here { .. } => self.membership.node.release(id, via).await,
+            Anchor::Here(_) => self.membership.node.release(id, via).await,
             Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::release(id, via)).await,
         }
     }
@@ -126,7 +159,7 @@ impl Calls for Cluster {
             return Ok(answered?.answer());
         }
         let mut joined = match anchor {
-            Anchor::Here { call, .. } => membership.node.admit(&call, new.what).await?,
+            Anchor::Here(call) => membership.node.admit(&call, new.what).await?,
             Anchor::Elsewhere(peer) => self.relays.join(id, peer, new.what).await?,
         };
         if let Some(rtp) = &mut joined.rtp {
@@ -137,15 +170,15 @@ impl Calls for Cluster {
 
     async fn leave(&self, id: Name, who: Name, via: Option<Sender>) -> Outcome<Caused> {
         match self.find(id).await? {
-            Anchor::Here { .. } => self.membership.node.leave(id, who, via).await,
+            Anchor::Here(_) => self.membership.node.leave(id, who, via).await,
             Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::leave(id, who, via)).await,
         }
     }
 
     async fn command(&self, id: Name, command: Asked<Command>) -> Outcome<Caused> {
         match (self.find(id).await?, command.via) {
-            (Anchor::Here { .. }, None) => self.membership.node.command(id, command).await,
-            (Anchor::Here { call, .. }, Some(sender)) => {
+            (Anchor::Here(_), None) => self.membership.node.command(id, command).await,
+            (Anchor::Here(call), Some(sender)) => {
                 self.feeds.carry_out_for(sender.node, &call, command.what).await.map(Answer::Own)
             }
             (Anchor::Elsewhere(peer), _) => {
@@ -161,6 +194,47 @@ impl Calls for Cluster {
                 Ok(passed.answer())
             }
         }
+    }
+
+    /// A stream is changed on the node where it ends, and all else on the anchor.
+    async fn change(&self, id: Name, who: Name, patch: Asked<Patch>) -> Result<(), Problem> {
+        let membership = &self.membership;
+        let peer = match (self.find(id).await?, &patch.what.rtp) {
+            (Anchor::Here(_), rtp) => {
+                match rtp.as_ref().and_then(|_| self.trunks.relay_of(id, &who)) {
+                    Some(relay) => membership
+                        .peer(&relay)
+                        .ok_or_else(|| Problem::unavailable(format!("the node {relay} is gone")))?,
+                    None => return membership.node.change(id, who, patch).await,
+                }
+            }
+            (Anchor::Elsewhere(anchor), Some(rtp))
+                if self.relays.change_stream(id, who, rtp.clone()).await? =>
+            {
+                let Some(change) = patch.what.change else { return Ok(()) };
+                let written = json!(change).to_string().into();
+                let rest =
+                    Asked { what: Patch { change: Some(change), rtp: None }, written, via: None };
+                return self.pass_on::<()>(&anchor, Onward::change(id, who, &rest)).await.map(drop);
+            }
+            (Anchor::Elsewhere(anchor), _) => anchor,
+        };
+        self.pass_on::<()>(&peer, Onward::change(id, who, &patch)).await.map(drop)
+    }
+
+    async fn announce(&self, id: Name, file: Asked<()>) -> Outcome<Caused> {
+        match self.find(id).await? {
+            Anchor::Here(_) => self.membership.node.announce(id, file).await,
+            Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::announce(id, &file)).await,
+        }
+    }
+
+    fn groups(&self, id: Option<&Name>, cell: Option<&Name>) -> Vec<GroupState> {
+        let mut groups = self.membership.node.groups(id, cell);
+        for group in &mut groups {
+            group.ongoing |= self.membership.anchor_of(&group.reference).is_some();
+        }
+        groups
     }
 
     fn health(&self) -> Health {
@@ -181,7 +255,19 @@ impl Calls for Cluster {
     }
 }
 
+/// Each node numbers the events in its own way. Those that this node had before it asked for a state
+/// are in that state, so going on from there may repeat a few but skips none.
+fn renumber(state: &mut Value, last_event: u64) {
+    if let Some(fields) = state.as_object_mut() {
+        fields.insert("last_event".to_owned(), last_event.into());
+    }
+}
+
 impl Cluster {
+    fn last_event(&self) -> u64 {
+        self.membership.node.engine.events().last_number()
+    }
+
     async fn pass_on<T>(&self, peer: &Peer, onward: Onward) -> Outcome<T> {
         Ok(self.membership.client.pass_on(peer, onward).await??.answer())
     }
@@ -189,7 +275,7 @@ impl Cluster {
     async fn find(&self, id: Name) -> Result<Anchor, Problem> {
         let membership = &self.membership;
         if let Some(call) = membership.node.engine.call(&id) {
-            return Ok(Anchor::Here { call, is_new: false });
+            return Ok(Anchor::Here(call));
         }
         let peer = match membership.anchor_of(&id) {
             Some(peer) => Some(peer),
@@ -219,28 +305,41 @@ impl Cluster {
             Some(anchor) => {
                 membership.peer(&anchor).map(Anchor::Elsewhere).ok_or(Refusal::Busy.into())
             }
-            None => node.create(new).map(|(call, is_new)| Anchor::Here { call, is_new }),
+            None => node.create(new).map(Anchor::Here),
         }
     }
 
     /// With the streams that end on its relays.
     async fn view(&self, call: &CallHandle) -> Result<CallView, Problem> {
-        let (membership, own) = (&self.membership, Some(self.membership.own.name));
-        let mut view = membership.node.view(call).await?;
-        for rtp in view.participants.iter_mut().filter_map(|it| it.rtp.as_mut()) {
-            rtp.node = own;
+        let mut view = self.membership.node.view(call).await?;
+        self.locate_streams(call.id(), None, &mut view.participants).await;
+        Ok(CallView { anchor: Some(self.membership.own.name), ..view })
+    }
+
+    /// Names each stream's node, and fetches those that end on relays.
+    async fn locate_streams(
+        &self,
+        call: Name,
+        only: Option<Name>,
+        participants: &mut [ParticipantView],
+    ) {
+        let membership = &self.membership;
+        for rtp in participants.iter_mut().filter_map(|it| it.rtp.as_mut()) {
+            rtp.node = Some(membership.own.name);
         }
-        let relays = self.trunks.relays_of(call.id());
+        let relays = match only {
+            Some(who) => self.trunks.relay_of(call, &who).into_iter().collect(),
+            None => self.trunks.relays_of(call),
+        };
         let relays: Vec<_> = relays.iter().filter_map(|name| membership.peer(name)).collect();
-        let ask = Ask::Streams { call: call.id() };
+        let ask = Ask::Streams { call, only };
         let replies = join_all(relays.iter().map(|relay| membership.client.ask(relay, &ask))).await;
         for (relay, reply) in relays.iter().zip(replies) {
             let Ok(Reply::Streams(mut streams)) = reply else { continue };
-            for participant in view.participants.iter_mut().filter(|it| it.rtp.is_none()) {
+            for participant in participants.iter_mut().filter(|it| it.rtp.is_none()) {
                 let stream = streams.remove(&participant.state.participant.name);
                 participant.rtp = stream.map(|rtp| StreamView { node: Some(relay.name), ..rtp });
             }
         }
-        Ok(CallView { anchor: own, ..view })
     }
 }

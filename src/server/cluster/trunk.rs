@@ -185,9 +185,28 @@ impl Remote {
         let has_short_packets = rtp.is_some_and(|rtp| rtp.format(trunk.rate).needs_short_frames());
         Ok(Self { trunk, number, receiver, has_short_packets, mixed_until_ms: None })
     }
+
+    /// For one that takes another's place.
+    pub fn prepare_to_succeed(&mut self) -> Result<(), Invalid> {
+        self.receiver
+            .as_mut()
+            .map_or(Ok(()), |receiver| receiver.prepare_to_succeed(self.trunk.rate))
+    }
 }
 
 impl Connection for Remote {
+    fn succeed(&mut self, old: &mut dyn std::any::Any) {
+        let Some(old) = old.downcast_mut::<Self>() else { return };
+        self.mixed_until_ms = old.mixed_until_ms;
+        if let (Some(receiver), Some(old)) = (&mut self.receiver, &mut old.receiver) {
+            receiver.succeed(old);
+        }
+    }
+
+    fn drop_backlog(&mut self) {
+        self.receiver.iter_mut().for_each(Receiver::flush);
+    }
+
     fn read(&mut self, tick: Tick, fresh: bool, samples: &mut [i16]) -> Reading {
         let (Some(frame), Some(receiver)) = (self.trunk.frame(tick), &mut self.receiver) else {
             return Reading::default();

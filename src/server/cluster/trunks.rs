@@ -15,7 +15,7 @@ use super::{
     trunk::{Remote, Trunk},
 };
 use crate::{
-    CallHandle, Command, Error, Name, Role,
+    CallHandle, Command, Error, Name, Refusal, Role, RtpSettings,
     clock::{self, Micros},
     server::{problem::Problem, requests::NewParticipant},
 };
@@ -121,6 +121,28 @@ impl Trunks {
         Ok(Reply::Done)
     }
 
+    pub async fn reconnect(
+        &self,
+        key: u64,
+        who: Name,
+        rtp: &RtpSettings,
+    ) -> Result<Reply, Problem> {
+        let found = self.attached.lock().get(&key).map(|attached| {
+            (
+                attached.call.clone(),
+                attached.trunk.clone(),
+                attached.members.get(&who).and_then(Weak::upgrade),
+            )
+        });
+        let Some((call, trunk, number)) = found else { return Ok(Reply::Detached) };
+        rtp.check().map_err(Error::from)?;
+        let number = number.ok_or(Refusal::UnknownParticipant)?;
+        let mut remote = Remote::new(trunk, number, Some(rtp), true).map_err(Error::from)?;
+        remote.prepare_to_succeed().map_err(Error::from)?;
+        call.reconnect(who, rtp.codec, true, Box::new(remote), ())?.await?;
+        Ok(Reply::Done)
+    }
+
     pub fn members(&self, id: Name, key: u64) -> Reply {
         match self.attached.lock().get(&key) {
             Some(attached) if attached.call.is_ongoing() => Reply::Members(
@@ -144,11 +166,13 @@ impl Trunks {
             .collect()
     }
 
-    pub fn is_remote(&self, id: Name, who: &Name) -> bool {
-        self.attached
-            .lock()
-            .values()
-            .any(|attached| attached.call.id() == id && attached.members.contains_key(who))
+    /// The relay on which a participant's media ends, if it is not here.
+    pub fn relay_of(&self, id: Name, who: &Name) -> Option<Name> {
+        let has = |attached: &&Attached| {
+            attached.call.id() == id
+                && attached.members.get(who).is_some_and(|it| it.strong_count() > 0)
+        };
+        self.attached.lock().values().find(has).map(|attached| attached.node)
     }
 
     pub fn supervise(&self) {

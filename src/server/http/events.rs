@@ -41,14 +41,12 @@ pub fn resumed(node: &Node, headers: &HeaderMap) -> Result<Events, Problem> {
 pub fn follow(node: &Node, parts: &Parts) -> Result<Response, Problem> {
     let Query(Filter { call }) = Query::try_from_uri(&parts.uri)
         .map_err(|why| Problem::new(StatusCode::BAD_REQUEST, why))?;
-    let messages = stream::unfold(resumed(node, &parts.headers)?, move |mut events| async move {
-        let data = loop {
-            match events.recv_async().await {
-                Ok(event) if call.is_some() && event.call != call => {}
-                Ok(event) => break json!(event),
-                Err(RecvError::Missed(count)) => break json!({ "event": "missed", "count": count }),
-                Err(_) => return None,
-            }
+    let events = call.into_iter().fold(resumed(node, &parts.headers)?, Events::of_call);
+    let messages = stream::unfold(events, move |mut events| async move {
+        let data = match events.recv_async().await {
+            Ok(event) => json!(event),
+            Err(RecvError::Missed(count)) => json!({ "event": "missed", "count": count }),
+            Err(_) => return None,
         };
         Some((
             sse::Event::default().id(events.last_number().to_string()).data(data.to_string()),

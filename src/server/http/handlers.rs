@@ -5,17 +5,17 @@ use std::{convert::Infallible, sync::Arc};
 use axum::{
     Json, Router,
     body::{Body, Bytes},
-    extract::State,
+    extract::{Query, State},
     http::{HeaderMap, StatusCode, header},
     response::{IntoResponse, Response},
     routing::{MethodFilter, MethodRouter, get, on, post},
 };
 use futures_util::StreamExt;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::{
     api::Api,
-    events, guard, metrics, openapi,
+    events, guard, join_list, metrics, openapi,
     request::Request,
     routes::{Operation, ROUTES, Route},
 };
@@ -23,11 +23,19 @@ use crate::{
     Name, Refusal,
     input::Fields,
     server::{
+        calls::Asked,
         peers::{ASK_PATH, FEED_PATH},
         problem::Problem,
-        requests::{NewCall, NewParticipant},
+        requests::{Groups, NewCall, NewParticipant, Patch},
     },
 };
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct GroupFilter {
+    group: Option<Name>,
+    cell: Option<Name>,
+}
 
 pub fn router(api: Arc<Api>) -> Router {
     ROUTES
@@ -49,7 +57,7 @@ fn handler(route: &Route) -> MethodRouter<Arc<Api>> {
     let operation = route.operation;
     let method = MethodFilter::try_from(route.method.clone()).expect("the methods are usual ones");
     on(method, move |State(api): State<Arc<Api>>, request| async move {
-        let request = Request::read(&api, request).await?;
+        let request = Request::read(&api, request, operation.most_body_kilobytes()).await?;
         to_the_end(async move { perform(&api, operation, &request).await }).await
     })
 }
@@ -77,14 +85,43 @@ async fn perform(api: &Api, operation: Operation, request: &Request) -> Result<R
         Operation::ListCalls => answer(ok, calls.list(via).await),
         Operation::GetCall => answer(ok, calls.describe(request.id()?, via).await?),
         Operation::ReleaseCall => answer(ok, calls.release(request.id()?, via).await?),
-        Operation::AddParticipant => {
-            let new = in_a_call(api, request, request.asked(NewParticipant::read)).await?;
-            answer(StatusCode::CREATED, calls.join(request.id()?, new).await?)
+        Operation::AddParticipant => match join_list::list_in(request) {
+            Some(list) => {
+                let (status, results) = join_list::join_all(api, request, list?).await?;
+                answer(status, results)
+            }
+            None => {
+                let new = in_a_call(api, request, request.asked(NewParticipant::read)).await?;
+                answer(StatusCode::CREATED, calls.join(request.id()?, new).await?)
+            }
+        },
+        Operation::GetParticipant => {
+            let who = in_a_call(api, request, request.who()).await?;
+            answer(ok, calls.participant(request.id()?, who, via).await?)
+        }
+        Operation::ChangeParticipant => {
+            let who = in_a_call(api, request, request.who()).await?;
+            let patch = in_a_call(api, request, request.asked(|it| Patch::read(it, who))).await?;
+            calls.change(request.id()?, who, patch).await?;
+            answer(ok, calls.participant(request.id()?, who, None).await?)
         }
         Operation::RemoveParticipant => {
-            let who = request.name.ok_or(Refusal::UnknownParticipant.into());
-            let who = in_a_call(api, request, who).await?;
+            let who = in_a_call(api, request, request.who()).await?;
             answer(ok, calls.leave(request.id()?, who, via).await?)
+        }
+        Operation::Announce => {
+            let file = Asked { what: (), written: request.body.clone(), via };
+            answer(ok, calls.announce(request.id()?, file).await?)
+        }
+        Operation::ListGroups => {
+            let Query(GroupFilter { group, cell }) =
+                Query::try_from_uri(&request.parts.uri).map_err(Problem::bad_request)?;
+            answer(ok, Groups { groups: calls.groups(group.as_ref(), cell.as_ref()) })
+        }
+        Operation::GetGroup => {
+            let mut groups = calls.groups(None, None).into_iter();
+            let found = groups.find(|it| request.id().is_ok_and(|id| id == it.reference));
+            answer(ok, found.ok_or(Refusal::UnknownGroup)?)
         }
         Operation::SendCommand => {
             let command = in_a_call(api, request, request.asked(Fields::command)).await?;

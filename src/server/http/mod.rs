@@ -4,6 +4,7 @@ mod api;
 mod events;
 mod guard;
 mod handlers;
+mod join_list;
 mod listener;
 mod metrics;
 mod openapi;

@@ -7,7 +7,10 @@ use serde_json::{Value, json};
 
 use super::routes::{Operation, ROUTES};
 use crate::{
-    server::problem::Problem,
+    server::{
+        problem::Problem,
+        requests::{JoinResult, Joined, NewParticipant},
+    },
     vocabulary::duration::{Switchable, Written},
     *,
 };
@@ -34,6 +37,11 @@ pub fn document() -> Value {
                 );
                 ("200", "text/event-stream")
             }
+            Operation::ListGroups => {
+                let query = |name| json!({ "name": name, "in": "query", "schema": text });
+                parameters.extend(["group", "cell"].map(query));
+                ("200", "application/json")
+            }
             _ => ("200", "application/json"),
         };
         let responses = json!({
@@ -42,7 +50,16 @@ pub fn document() -> Value {
         });
         let mut operation = json!({ "operationId": format!("{:?}", route.operation), "summary": route.summary, "parameters": parameters, "responses": responses });
         if let Some(body) = route.body {
-            operation["requestBody"] = json!({ "required": true, "content": { "application/json": { "schema": body(&mut generator) } } });
+            let kind =
+                if route.operation == Operation::Announce { "audio/*" } else { "application/json" };
+            operation["requestBody"] = json!({ "required": true, "content": { kind: { "schema": body(&mut generator) } } });
+        }
+        // Generated clients would change their types if the body became a choice of two.
+        if route.operation == Operation::AddParticipant {
+            operation["x-list"] = json!({
+                "requestBody": generator.subschema_for::<Vec<NewParticipant>>(),
+                "response": generator.subschema_for::<Vec<JoinResult<Joined>>>(),
+            });
         }
         paths[route.path][route.method.as_str().to_lowercase()] = operation;
     }

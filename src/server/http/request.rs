@@ -16,23 +16,23 @@ use crate::{
     server::{calls::Asked, peers::Sender, problem::Problem},
 };
 
-/// Room for the settings of a call with 4096 cells.
-const MAX_BODY_KILOBYTES: usize = 256;
-
 pub struct Request {
     pub parts: Parts,
     pub via: Option<Sender>,
-    /// The participant in the path.
-    pub name: Option<Name>,
+    name: Option<Name>,
     id: Option<Name>,
-    body: Bytes,
+    pub body: Bytes,
 }
 
 impl Request {
-    pub async fn read(api: &Api, request: axum::extract::Request) -> Result<Self, Problem> {
+    pub async fn read(
+        api: &Api,
+        request: axum::extract::Request,
+        most_kilobytes: usize,
+    ) -> Result<Self, Problem> {
         let (mut parts, body) = request.into_parts();
-        let too_long = format!("a body holds {MAX_BODY_KILOBYTES} KB at most");
-        let body = tokio::time::timeout(PATIENCE, to_bytes(body, MAX_BODY_KILOBYTES << 10))
+        let too_long = format!("a body holds {most_kilobytes} KB at most");
+        let body = tokio::time::timeout(PATIENCE, to_bytes(body, most_kilobytes << 10))
             .await
             .map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the body did not come"))?
             .map_err(|_| Problem::new(StatusCode::PAYLOAD_TOO_LARGE, too_long))?;
@@ -42,12 +42,17 @@ impl Request {
             Name::new(text).ok()
         };
         let via = guard::sender(api, &parts.headers);
-        Ok(Self { id: named("id"), name: named("name"), via, parts, body })
+        Ok(Self { id: named("id").or(named("reference")), name: named("name"), via, parts, body })
     }
 
     /// The call in the path.
     pub fn id(&self) -> Result<Name, Problem> {
         self.id.ok_or(Refusal::NoCall.into())
+    }
+
+    /// The participant in the path.
+    pub fn who(&self) -> Result<Name, Problem> {
+        self.name.ok_or(Refusal::UnknownParticipant.into())
     }
 
     pub fn asked<T>(

@@ -4,8 +4,11 @@ use axum::http::Method;
 use schemars::{Schema, SchemaGenerator as Generator};
 
 use crate::{
-    Command, Event,
-    server::requests::{CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant},
+    Command, Event, GroupState,
+    server::requests::{
+        CallList, CallView, Caused, Groups, Health, Joined, NewCall, NewParticipant,
+        ParticipantView, Patch, SoundFile,
+    },
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -16,11 +19,28 @@ pub enum Operation {
     ReleaseCall,
     AddParticipant,
     RemoveParticipant,
+    GetParticipant,
+    ChangeParticipant,
     SendCommand,
+    Announce,
+    ListGroups,
+    GetGroup,
     FollowEvents,
     GetHealth,
     GetMetrics,
     GetOpenApi,
+}
+
+impl Operation {
+    pub fn most_body_kilobytes(self) -> usize {
+        match self {
+            Self::Announce => 16_384,
+            // Room for 10,000 participants.
+            Self::AddParticipant => 2048,
+            // Room for the settings of a call with 4096 cells.
+            _ => 256,
+        }
+    }
 }
 
 type Describe = fn(&mut Generator) -> Schema;
@@ -52,9 +72,14 @@ routes! {
     GET "/v1/calls" ListCalls() -> CallList, "Every on-going call";
     GET "/v1/calls/{id}" GetCall() -> CallView, "A call, with its participants and their media statistics";
     DELETE "/v1/calls/{id}" ReleaseCall() -> Caused, "Release a call, as the network";
-    POST "/v1/calls/{id}/participants" AddParticipant(NewParticipant) -> Joined, "Add a participant";
+    POST "/v1/calls/{id}/participants" AddParticipant(NewParticipant) -> Joined, "Add a participant, or a list of them as in x-list";
+    GET "/v1/calls/{id}/participants/{name}" GetParticipant() -> ParticipantView, "One participant";
+    PATCH "/v1/calls/{id}/participants/{name}" ChangeParticipant(Patch) -> ParticipantView, "Change a participant or their RTP stream";
     DELETE "/v1/calls/{id}/participants/{name}" RemoveParticipant() -> Caused, "Remove a participant";
     POST "/v1/calls/{id}/commands" SendCommand(Command) -> Caused, "Carry out one command";
+    POST "/v1/calls/{id}/announcements" Announce(SoundFile) -> Caused, "Play a sound file to everyone";
+    GET "/v1/groups" ListGroups() -> Groups, "The register's groups; starts no call";
+    GET "/v1/groups/{reference}" GetGroup() -> GroupState, "One group; starts no call";
     GET "/v1/events" FollowEvents() -> Event, "Server-sent events, resumable with Last-Event-ID";
     GET "/healthz" GetHealth() -> Health, "200 while new calls are taken; needs no token";
     GET "/metrics" GetMetrics() -> String, "Prometheus metrics";

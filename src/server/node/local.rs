@@ -15,7 +15,7 @@ use super::{
     streams::{Stream, Streams},
 };
 use crate::{
-    CallHandle, CallState, Command, Engine, EventKind, Name, Participant, Refusal, RtpPorts,
+    CallHandle, Command, Engine, EventKind, Name, Participant, ParticipantState, Refusal, RtpPorts,
     RtpSettings,
     engine::gauges::Histogram,
     rtp::Endpoint,
@@ -23,7 +23,8 @@ use crate::{
         config::Config,
         problem::Problem,
         requests::{
-            CallView, Caused, Joined, NewCall, NewParticipant, ParticipantView, StreamView,
+            CallView, Caused, Joined, NewCall, NewParticipant, ParticipantView, RtpPatch,
+            StreamView,
         },
     },
 };
@@ -73,38 +74,46 @@ impl Node {
         }
     }
 
-    /// Gives the call, and whether it is new.
-    pub fn create(&self, new: &NewCall) -> Result<(CallHandle, bool), Problem> {
-        let is_new = self.engine.call(&self.id_of(new)?).is_none();
-        if is_new && self.is_draining() {
+    /// A dispatcher's set-up can find the call on-going.
+    pub fn create(&self, new: &NewCall) -> Result<CallHandle, Problem> {
+        if self.engine.call(&self.id_of(new)?).is_none() && self.is_draining() {
             return Err(Problem::unavailable("the bridge is shutting down"));
         }
-        let call = match new {
+        Ok(match new {
             NewCall::Open { id, settings } => self.engine.open(*id, settings.clone()),
             NewCall::SetUp(setup) => self.engine.set_up(setup),
-        };
-        Ok((call?, is_new))
+        }?)
     }
 
     pub async fn view(&self, call: &CallHandle) -> Result<CallView, Problem> {
-        let CallState { at_ms, established, call_priority, emergency, talker, participants } =
-            call.state()?.await?;
-        let (id, mut streams) = (call.id(), self.streams.views(&call.id()));
-        let participants = participants
-            .into_iter()
-            .map(|state| ParticipantView { rtp: streams.remove(&state.participant.name), state });
-        let (participants, settings) = (participants.collect(), call.settings().clone());
+        let state = call.state()?.await?;
+        let mut streams = self.streams.views(&call.id());
+        let with_stream = |state: ParticipantState| ParticipantView {
+            rtp: streams.remove(&state.participant.name),
+            state,
+        };
         Ok(CallView {
-            id,
+            id: call.id(),
             anchor: None,
-            at_ms,
-            established,
-            call_priority,
-            emergency,
-            talker,
-            participants,
-            settings,
+            at_ms: state.at_ms,
+            established: state.established,
+            call_priority: state.call_priority,
+            emergency: state.emergency,
+            talker: state.talker,
+            participants: state.participants.into_iter().map(with_stream).collect(),
+            missing_cells: state.missing_cells,
+            missing_dispatchers: state.missing_dispatchers,
+            originator_info: state.originator_info,
+            announcements: state.announcements,
+            last_data_id: state.last_data_id,
+            last_event: state.last_event,
+            settings: call.settings().clone(),
         })
+    }
+
+    pub async fn view_of(&self, call: &CallHandle, who: Name) -> Result<ParticipantView, Problem> {
+        let state = call.state_of(who)?.await?;
+        Ok(ParticipantView { state, rtp: self.streams.view_of(&call.id(), &who) })
     }
 
     pub async fn views(&self) -> Vec<CallView> {
@@ -163,6 +172,28 @@ impl Node {
             .join_at(participant, endpoint, &settings)
             .map_err(|why| Problem::from(why).inside("rtp"))?;
         Ok(self.streams.insert(call.id(), who, Stream { handle: pending.await?, settings, is_sip }))
+    }
+
+    /// Someone who has no stream gets one.
+    pub async fn change_stream(
+        &self,
+        call: &CallHandle,
+        who: Name,
+        patch: &RtpPatch,
+    ) -> Result<(), Problem> {
+        let old = self.streams.get(&call.id(), &who);
+        if old.as_ref().is_some_and(|old| old.is_sip) {
+            return Err(Problem::conflict("a SIP dispatcher's media is agreed with their phone"));
+        }
+        let settings = patch.apply_to(old.as_ref().map(|old| &old.settings))?;
+        let endpoint = match old.and_then(|old| old.handle.endpoint()) {
+            Some(endpoint) => endpoint,
+            None => self.open_port(settings.remote)?,
+        };
+        let pending = call.reconnect_at(who, &endpoint, &settings, true);
+        let handle = pending.map_err(|why| Problem::from(why).inside("rtp"))?.await?;
+        self.streams.insert(call.id(), who, Stream { handle, settings, is_sip: false });
+        Ok(())
     }
 
     pub async fn carry_out(&self, call: &CallHandle, command: Command) -> Result<Caused, Problem> {

@@ -1,5 +1,6 @@
 //! The calls, streams and records of this node.
 
+mod announcement;
 mod local;
 mod provider;
 mod recorder;

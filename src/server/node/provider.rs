@@ -3,27 +3,30 @@
 use async_trait::async_trait;
 use tracing::info;
 
-use super::local::Node;
+use super::{announcement, local::Node};
 use crate::{
-    Command, Name,
+    Command, GroupState, Name,
     server::{
         calls::{Answer, Asked, Calls, Outcome, Placed, Started},
         config::Config,
         peers::Sender,
         problem::Problem,
-        requests::{CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant},
+        requests::{
+            CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView,
+            Patch,
+        },
     },
 };
 
 #[async_trait]
 impl Calls for Node {
     async fn start(&self, new: Asked<NewCall>) -> Result<Started, Problem> {
-        let (call, is_new) = self.create(&new.what)?;
-        Ok(Started { call: Answer::Own(self.view(&call).await?), is_new })
+        let call = self.create(&new.what)?;
+        Ok(Started { call: Answer::Own(self.view(&call).await?), is_new: call.is_new() })
     }
 
     async fn place(&self, new: &NewCall) -> Result<Placed, Problem> {
-        self.create(new).map(|(call, is_new)| Placed::Here { call, is_new })
+        self.create(new).map(Placed::Here)
     }
 
     async fn list(&self, _: Option<Sender>) -> Answer<CallList> {
@@ -32,6 +35,15 @@ impl Calls for Node {
 
     async fn describe(&self, call: Name, _: Option<Sender>) -> Outcome<CallView> {
         self.view(&self.call(&call)?).await.map(Answer::Own)
+    }
+
+    async fn participant(
+        &self,
+        call: Name,
+        who: Name,
+        _: Option<Sender>,
+    ) -> Outcome<ParticipantView> {
+        self.view_of(&self.call(&call)?, who).await.map(Answer::Own)
     }
 
     async fn release(&self, call: Name, _: Option<Sender>) -> Outcome<Caused> {
@@ -48,6 +60,25 @@ impl Calls for Node {
 
     async fn command(&self, call: Name, command: Asked<Command>) -> Outcome<Caused> {
         self.carry_out(&self.call(&call)?, command.what).await.map(Answer::Own)
+    }
+
+    async fn change(&self, call: Name, who: Name, patch: Asked<Patch>) -> Result<(), Problem> {
+        let (call, Patch { change, rtp }) = (self.call(&call)?, patch.what);
+        if let Some(rtp) = rtp {
+            self.change_stream(&call, who, &rtp).await?;
+        }
+        if let Some(change) = change {
+            self.insist(&call, Command::change(who, change)).await?;
+        }
+        Ok(())
+    }
+
+    async fn announce(&self, call: Name, file: Asked<()>) -> Outcome<Caused> {
+        announcement::play(&self.call(&call)?, file.written).await.map(Answer::Own)
+    }
+
+    fn groups(&self, id: Option<&Name>, cell: Option<&Name>) -> Vec<GroupState> {
+        self.engine.groups(id, cell)
     }
 
     fn health(&self) -> Health {

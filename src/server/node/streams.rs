@@ -55,13 +55,8 @@ impl Streams {
         view
     }
 
-    pub fn has(&self, call: &Name, who: &Name) -> bool {
-        self.table
-            .lock()
-            .calls
-            .get(call)
-            .and_then(|streams| streams.get(who))
-            .is_some_and(|stream| !stream.handle.is_closed())
+    pub fn get(&self, call: &Name, who: &Name) -> Option<Stream> {
+        self.table.lock().calls.get(call)?.get(who).filter(|it| !it.handle.is_closed()).cloned()
     }
 
     pub fn of_call(&self, call: &Name) -> HashMap<Name, Stream> {
@@ -78,6 +73,10 @@ impl Streams {
 
     pub fn views(&self, call: &Name) -> HashMap<Name, StreamView> {
         self.of_call(call).iter().map(|(who, stream)| (*who, self.view(stream))).collect()
+    }
+
+    pub fn view_of(&self, call: &Name, who: &Name) -> Option<StreamView> {
+        self.get(call, who).map(|stream| self.view(&stream))
     }
 
     /// A local address as others are to know it.

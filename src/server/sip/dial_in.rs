@@ -148,8 +148,8 @@ async fn admit(
         node.open_port(agreed.as_ref().and_then(|agreed| agreed.rtp.remote).or(Some(source)))?;
     let contact = sip.contact(reference, source, over_tcp).ok_or(500)?;
 
-    let (call, is_new) = match sip.calls.place(&NewCall::SetUp(Box::new(setup))).await? {
-        Placed::Here { call, is_new } => (call, is_new),
+    let call = match sip.calls.place(&NewCall::SetUp(Box::new(setup))).await? {
+        Placed::Here(call) => call,
         Placed::Elsewhere { sip: address } => {
             let address = address.ok_or(503)?;
             return Err(Rejection(
@@ -160,7 +160,7 @@ async fn admit(
     };
     let mut seat = Seat::new(sip, call, name, endpoint);
     if let Err(problem) = seat.join(agreed.as_ref().map(|agreed| agreed.rtp.clone())).await {
-        if is_new {
+        if seat.call.is_new() {
             let _ = seat.call.send(Command::release(None));
         }
         return Err(problem.into());

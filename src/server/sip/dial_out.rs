@@ -90,7 +90,7 @@ pub async fn call(sip: Arc<Sip>, id: Name, who: Name, info: Option<OriginatorInf
         }
     };
     let is_needless = async {
-        while call.is_ongoing() && !sip.node.streams.has(&id, &who) {
+        while call.is_ongoing() && sip.node.streams.get(&id, &who).is_none() {
             tokio::time::sleep(WATCH_EVERY).await;
         }
     };

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::{offer_answer::OfferAnswer, sdp, state::Sip};
 use crate::{
-    CallHandle, Codec, Command, Name, Participant, Role, RtpSettings,
-    rtp::{Endpoint, RtpConnection},
+    CallHandle, Codec, Command, Name, Participant, Role, RtpSettings, RtpStream,
+    rtp::Endpoint,
     server::{node::Stream, problem::Problem},
 };
 
@@ -71,18 +71,9 @@ impl Seat {
     pub fn change(&mut self, rtp: RtpSettings) -> Option<()> {
         let rtp = self.as_configured(rtp);
         if rtp != self.rtp && self.is_taken() {
-            let connection = RtpConnection::new(
-                &self.endpoint,
-                &rtp,
-                self.call.settings().rate,
-                self.call.shared(),
-                rtp.remote != self.rtp.remote,
-            )
-            .ok()?;
-            self.call.reconnect(self.name, Box::new(connection)).ok()?;
+            self.call.reconnect_at(self.name, &self.endpoint, &rtp, false).ok()?;
             let stream = Stream {
-                handle: crate::RtpStream::new(&self.endpoint),
-
+                handle: RtpStream::new(&self.endpoint),
                 settings: rtp.clone(),
                 is_sip: true,
             };

@@ -1,0 +1,66 @@
+//! A stream that changes its codec or its address in mid-word.
+//!
+//! The sender switches a little before or after we do, so for a while both codecs are played.
+
+use super::Receiver;
+use crate::{
+    Invalid, Rate,
+    call::Reading,
+    dsp::{BLOCK_MS, LONGEST_BLOCK, kernels},
+    media::Micros,
+    mixer::LONGEST_FRAME_MS,
+};
+
+/// How long the old codec is still taken.
+const OVERLAP_MS: u64 = 2000;
+const LONGEST_FRAME: usize = LONGEST_BLOCK * (LONGEST_FRAME_MS / BLOCK_MS) as usize;
+
+pub struct Former {
+    receiver: Receiver,
+    left_ms: u64,
+}
+
+impl Receiver {
+    /// Makes the room that [`succeed`](Self::succeed) needs.
+    pub fn prepare_to_succeed(&mut self, call_rate: Rate) -> Result<(), Invalid> {
+        let receiver = Self::new(self.format, call_rate, self.payload_type, None)?;
+        self.former = Some(Box::new(Former { receiver, left_ms: 0 }));
+        Ok(())
+    }
+
+    /// Goes on from where `old` is, and leaves that with something to drop.
+    pub fn succeed(&mut self, old: &mut Self) {
+        let reads =
+            |it: &Self| (it.format.codec, it.format.rate, it.format.octet_align, it.payload_type);
+        if reads(self) == reads(old) {
+            std::mem::swap(self, old);
+            self.key_payload_type = old.key_payload_type;
+        } else if let Some(former) = &mut self.former {
+            // A press that is under way must not count again.
+            std::mem::swap(&mut self.keys, &mut old.keys);
+            std::mem::swap(&mut former.receiver, old);
+            std::mem::swap(&mut former.receiver.former, &mut old.former);
+            former.left_ms = OVERLAP_MS;
+        }
+    }
+
+    /// The receiver of the old codec, while that is still taken.
+    pub(super) fn former(&mut self) -> Option<&mut Self> {
+        self.former.as_mut().filter(|former| former.left_ms > 0).map(|former| &mut former.receiver)
+    }
+
+    /// Adds what is left of the old codec's audio to a frame.
+    pub(super) fn add_former(
+        &mut self,
+        due: Micros,
+        ms: u64,
+        out: &mut [i16],
+        reading: &mut Reading,
+    ) {
+        let Some(former) = self.former.as_mut().filter(|former| former.left_ms > 0) else { return };
+        former.left_ms = former.left_ms.saturating_sub(ms);
+        let frame = &mut [0; LONGEST_FRAME][..out.len()];
+        reading.arrived = reading.arrived.max(former.receiver.read(due, ms, frame).arrived);
+        kernels::overlay(out, frame);
+    }
+}
