@@ -72,13 +72,17 @@ fn configure_janus(folder: &std::path::Path, port: u16) {
 
 impl Bridge {
     pub fn start(kind: Kind, codec: Codec) -> Self {
+        Self::start_on("0", kind, codec)
+    }
+
+    pub fn start_on(cores: &str, kind: Kind, codec: Codec) -> Self {
         let (folder, port) = (
             tempfile::tempdir().unwrap(),
             TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port(),
         );
         let mut command = Command::new("taskset");
         command
-            .args(["-c", "0"])
+            .args(["-c", cores])
             .stdin(Stdio::piped())
             .stdout(if kind == Kind::Floor { Stdio::piped() } else { Stdio::null() })
             .stderr(Stdio::null());

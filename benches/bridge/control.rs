@@ -25,12 +25,13 @@ const WIDE: usize = 999;
 const PARTICIPANTS: &str = "/v1/calls/999/participants";
 
 pub fn run() {
-    beside_other_calls(answer_times);
-    beside_other_calls(wide_call);
+    beside_other_calls("0", answer_times);
+    beside_other_calls("0,1", wide_call);
 }
 
-fn beside_other_calls(work: fn(&Bridge, &Voices) -> String) {
-    let (voices, bridge) = (Voices::new(Codec::Pcma), Bridge::start(Kind::Vgcs, Codec::Pcma));
+fn beside_other_calls(cores: &str, work: fn(&Bridge, &Voices) -> String) {
+    let (voices, bridge) =
+        (Voices::new(Codec::Pcma), Bridge::start_on(cores, Kind::Vgcs, Codec::Pcma));
     let mut calls = bridge.calls(0..OTHER_CALLS, 4);
     let report = thread::scope(|scope| {
         let worker = scope.spawn(|| {
@@ -76,6 +77,8 @@ fn answer_times(bridge: &Bridge, _: &Voices) -> String {
 /// Timed from the start of the request to the first of the talker's sound at the last cell.
 fn wide_call(bridge: &Bridge, voices: &Voices) -> String {
     let (talker, mut cells) = (bridge.call(WIDE, 0).unwrap(), Call::new(WIDE, CELLS));
+    // Only the first packets matter, and the rest would fill the kernel's memory.
+    cells.legs.iter().for_each(|leg| keep_few_packets(&leg.socket));
     let list = cells.legs.iter().enumerate().map(|(name, leg)| cell(name, &leg.socket)).collect();
     let (start, answered) = thread::scope(|scope| {
         scope.spawn(|| say_a_constant(&talker, voices));
@@ -97,6 +100,10 @@ fn wide_call(bridge: &Bridge, voices: &Voices) -> String {
     format!(
         "{CELLS} cells in one request: answered in {answered} ms, all hear the talker in {last} ms"
     )
+}
+
+fn keep_few_packets(socket: &std::net::UdpSocket) {
+    socket2::SockRef::from(socket).set_recv_buffer_size(4096).unwrap();
 }
 
 /// An A-law sample that silence does not hold.

@@ -17,7 +17,7 @@ use symphonia::core::{
 
 use super::{Opened, Source, broken, mp4, truncated};
 
-const KINDS: &str = "expected WAV, FLAC, MP3, M4A, Ogg, Opus, WebM, AMR, AIFF, CAF or AU, or a file \
+const KINDS: &str = "expected WAV, FLAC, MP3, M4A, Ogg, Opus, WebM, AMR, AIFF, CAF or AU, or on disk a file \
     without a header whose name ends in .gsm, .al, .ul, .sln, .sln16 or .g722";
 const CONVERT: &str = "convert it, as with `ffmpeg -i FILE out.wav`";
 const OPUS_HZ: u32 = 48_000;

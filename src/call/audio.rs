@@ -1,5 +1,7 @@
 //! A frame's audio: reading those who can be mixed, and saying what each participant hears.
 
+use std::ops::Range;
+
 use super::{
     Host, Reading, Session,
     dispatchers::Way,
@@ -7,7 +9,6 @@ use super::{
 };
 use crate::{
     Participant,
-    dsp::{BLOCK_MS, fade, kernels},
     mixer::{DISPATCHERS, Mix, Mixer, Output, Treatment},
     vocabulary::duration::millis,
 };
@@ -40,21 +41,7 @@ impl<L> Session<L> {
         for (seat, pressed) in pressed.iter_mut().enumerate() {
             *pressed = self.hear_dispatcher(seat, ms, host);
         }
-        let uplinks =
-            self.talker.as_ref().map_or([None; 2], |talker| [Some(talker.slot), talker.carrier]);
-        let mut arrived = None;
-        for (index, slot) in uplinks.into_iter().enumerate() {
-            self.mixer.uplinks[index].begin_frame();
-            match slot {
-                Some(slot) => {
-                    let reading = self.read(slot, length, host);
-                    arrived = reading.arrived.or(reading.is_fed).max(arrived);
-                    self.speak_on_uplink(index, slot, length);
-                }
-                None => self.mixer.uplinks[index].rest(length),
-            }
-        }
-        self.supervise_talker(arrived, ms, host);
+        self.hear_talker(ms, host);
         for (seat, digits) in pressed.into_iter().enumerate() {
             for (digit, way) in digits.into_iter().zip([Way::Tone, Way::Event]) {
                 if let Some(digit) = digit {
@@ -66,18 +53,6 @@ impl<L> Session<L> {
         self.play_announcement(length, host);
         self.mixer.mix(ms);
         self.sent.record(&self.mixer, self.dispatchers.each_ref().map(Option::is_some));
-    }
-
-    /// Mixes what has just been read from `slot`.
-    fn speak_on_uplink(&mut self, index: usize, slot: Slot, length: usize) {
-        let (member, input) = (&mut self.roster[slot], &self.input[..length]);
-        let widened = &mut self.widened[..length];
-        kernels::widen(input, member.gain, widened);
-        if let Some(old) = member.mixed_gain.replace(member.gain).filter(|&old| old != member.gain)
-        {
-            fade::from_gain(old, input, self.settings.rate.samples(BLOCK_MS), widened);
-        }
-        self.mixer.uplinks[index].speak(widened);
     }
 
     /// Gives a key that was pressed in the audio, and one that was pressed beside it.
@@ -94,12 +69,12 @@ impl<L> Session<L> {
             return [None; 2];
         };
         let (admission, gain) = (self.admission(dispatcher), self.roster[dispatcher.slot].gain);
-        let reading = self.read(dispatcher.slot, length, host);
+        let reading = self.read(dispatcher.slot, 0, length, host);
         let treatment = Treatment { origin: reading.origin, admission, gain };
         let line = &mut self.lines[seat];
         let voice = &mut self.mixer.dispatchers[seat];
         let mut pressed =
-            line.process(&self.input[..length], &self.sent.to(seat), treatment, voice);
+            line.process(&self.inputs[0][..length], &self.sent.to(seat), treatment, voice);
         if let Some(dispatcher) = &mut self.dispatchers[seat] {
             dispatcher.voiced = line.is_voiced(millis(self.settings.hangover), ms);
             if let Some(key) = pressed.take_if(|key| reading.held_key == Some(*key)) {
@@ -110,8 +85,14 @@ impl<L> Session<L> {
         [pressed, reading.key]
     }
 
-    fn read(&mut self, slot: Slot, length: usize, host: &mut dyn Host<L>) -> Reading {
-        let (member, input) = (&mut self.roster[slot], &mut self.input[..length]);
+    pub(super) fn read(
+        &mut self,
+        slot: Slot,
+        into: usize,
+        length: usize,
+        host: &mut dyn Host<L>,
+    ) -> Reading {
+        let (member, input) = (&mut self.roster[slot], &mut self.inputs[into][..length]);
         let fresh = member.read_in_frame.replace(self.frame) != Some(self.frame - 1);
         input.fill(0);
         host.read(&member.participant.name, &mut member.leg, fresh, input)
@@ -135,14 +116,19 @@ impl<L> Session<L> {
 
     fn visit_mixed_members(&mut self, mut visit: impl FnMut(&mut Member<L>)) {
         let dispatchers = self.dispatchers.iter().flatten().map(|dispatcher| dispatcher.slot);
-        let uplinks = self.talker.iter().flat_map(|talker| [Some(talker.slot), talker.carrier]);
+        let uplinks = self.talker.iter().flat_map(|talker| talker.channels());
         dispatchers.chain(uplinks.flatten()).for_each(|slot| visit(&mut self.roster[slot]));
     }
 
     /// Everyone's share of the latest frame, including those who left in it.
     pub fn outputs(&mut self) -> impl Iterator<Item = Heard<'_, L>> {
+        self.outputs_in(0..self.roster.slot_count())
+    }
+
+    /// The same for some of the roster's slots.
+    pub fn outputs_in(&mut self, slots: Range<usize>) -> impl Iterator<Item = Heard<'_, L>> {
         let (mixer, frame) = (&self.mixer, self.frame);
-        self.roster.members_mut().map(move |member| {
+        self.roster.members_in(slots).map(move |member| {
             let output = output_of(member, mixer, frame);
             Heard {
                 participant: &member.participant,
@@ -168,7 +154,7 @@ impl<L> Session<L> {
         let voices = match (self.seat_of(speaker), &self.talker) {
             (Some(seat), _) => seat..seat + 1,
             (_, Some(talker)) if talker.slot == speaker => DISPATCHERS..DISPATCHERS + 2,
-            (_, Some(talker)) if talker.carrier == Some(speaker) => {
+            (_, Some(talker)) if talker.channels()[1] == Some(speaker) => {
                 DISPATCHERS + 1..DISPATCHERS + 2
             }
             _ => return false,

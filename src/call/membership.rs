@@ -60,6 +60,9 @@ impl<L> Session<L> {
         } else if self.talker.as_ref().is_some_and(|talker| talker.carrier == Some(slot)) {
             self.free_uplink(FreeReason::CellLost, host);
         }
+        if let Some(talker) = &mut self.talker {
+            talker.handover.old_carrier.take_if(|old| *old == slot);
+        }
         self.unseat_dispatcher(slot, host);
         self.acknowledge(slot, host);
         self.emit_for(host, slot, EventKind::Left);
@@ -73,9 +76,18 @@ impl<L> Session<L> {
         change.apply_to(&mut member.participant);
         member.gain = amplitude(member.participant.gain_db);
         self.emit_for(host, slot, EventKind::Changed { change: change.clone(), codec: None });
+        if change.dedicated.is_some() {
+            self.begin_handover(slot);
+        }
         self.update_talker(host);
         if change.info.is_some() && self.is_talker(slot) {
             self.indicate_busy(host);
+        }
+    }
+
+    fn begin_handover(&mut self, slot: Slot) {
+        if let Some(talker) = self.talker.as_mut().filter(|talker| talker.slot == slot) {
+            talker.handover.begin();
         }
     }
 
@@ -96,6 +108,7 @@ impl<L> Session<L> {
         }
         member.participant.codec = Some(codec);
         if is_told {
+            self.begin_handover(slot);
             let change = Change::default();
             self.emit_for(host, slot, EventKind::Changed { change, codec: Some(codec) });
         }

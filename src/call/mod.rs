@@ -6,6 +6,7 @@
 mod announcements;
 mod audio;
 mod by_hand;
+mod channels;
 mod commands;
 mod data;
 mod dispatchers;
@@ -83,7 +84,7 @@ pub(crate) struct Session<L> {
     lines: [Line; DISPATCHERS],
     sent: Sent,
     mixer: Mixer,
-    input: Vec<i16>,
+    inputs: [Vec<i16>; 2],
     widened: Vec<i32>,
 }
 
@@ -113,7 +114,7 @@ impl<L> Session<L> {
             lines: std::array::from_fn(|_| Line::new(rate)),
             sent: Sent::new(rate),
             mixer,
-            input: vec![0; rate.samples(LONGEST_FRAME_MS)],
+            inputs: std::array::from_fn(|_| vec![0; rate.samples(LONGEST_FRAME_MS)]),
             widened: vec![0; rate.samples(LONGEST_FRAME_MS)],
             settings,
         }

@@ -129,9 +129,16 @@ impl<L> Roster<L> {
         &self.present
     }
 
-    /// Everyone, leavers included.
-    pub(super) fn members_mut(&mut self) -> impl Iterator<Item = &mut Member<L>> {
-        self.slots.iter_mut().flatten()
+    pub fn slot_count(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// Leavers are included.
+    pub(super) fn members_in(
+        &mut self,
+        slots: std::ops::Range<usize>,
+    ) -> impl Iterator<Item = &mut Member<L>> {
+        self.slots[slots].iter_mut().flatten()
     }
 }
 

@@ -8,6 +8,7 @@ pub struct Talker {
     pub priority: Priority,
     /// The cell whose shared channel they talk on.
     pub carrier: Option<Slot>,
+    pub handover: super::channels::Handover,
     /// `None` until it has been reported after a grant.
     pub muted: Option<bool>,
     /// How long no media has come.
@@ -62,6 +63,7 @@ impl<L> Session<L> {
             slot,
             priority,
             carrier: None,
+            handover: Default::default(),
             muted: None,
             missing_ms: 0,
         });
@@ -115,7 +117,11 @@ impl<L> Session<L> {
         let muted = !self.dispatchers.iter().flatten().any(|dispatcher| dispatcher.talking);
 
         let Some(talker) = &mut self.talker else { return };
-        if std::mem::replace(&mut talker.carrier, carrier) != carrier {
+        let heard_before = talker.channels()[1];
+        if let Some(old) = std::mem::replace(&mut talker.carrier, carrier).filter(|_| !shares) {
+            talker.handover.old_carrier = Some(old);
+        }
+        if talker.channels()[1] != heard_before {
             self.mixer.uplinks[1].change_speaker();
         }
         if talker.muted.replace(muted) != Some(muted) {

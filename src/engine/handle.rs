@@ -125,7 +125,7 @@ impl CallHandle {
         Ok(pending)
     }
 
-    /// Asks for the call's state, which shows every request that was sent before.
+    /// Asks for the call's state, which shows every request that was sent before, and may show later ones.
     pub fn state(&self) -> Result<Pending<CallState>, Error> {
         let call = self.call.clone();
         let (pending, reply) = Pending::new(move |outcome| {

@@ -22,7 +22,7 @@ const RECORDING_MS: u64 = 10_000;
 
 /// A participant's audio: 16-bit mono at the call's rate. The two halves can go to different
 /// threads. Dropping them does not leave the call, but a talker who writes nothing for `media_timeout`
-/// loses the uplink.
+/// loses the uplink, and a dispatcher whose input is dropped stops counting as talking.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct AudioPort {
@@ -176,7 +176,12 @@ impl Connection for PortConnection {
         } else {
             self.short = queued;
         }
-        Reading { is_fed: Some(queued > 0), ..Reading::default() }
+        let is_dropped = queued == 0 && !self.input.write_is_held();
+        Reading {
+            is_fed: Some(queued > 0),
+            arrived: is_dropped.then_some(false),
+            ..Reading::default()
+        }
     }
 
     fn is_abandoned(&self) -> bool {

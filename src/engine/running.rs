@@ -10,7 +10,7 @@ use crate::{
     CallState, Event, EventKind, Name, ReleaseReason,
     call::{Host, Order, Reading, Session, Sound, Ticket},
     clock::Micros,
-    mixer::LONGEST_FRAME_MS,
+    mixer::{LONGEST_FRAME_MS, Output},
 };
 
 /// Calls share a wake-up in groups, and the groups are spread over the frame.
@@ -21,6 +21,9 @@ const PHASES: [Micros; 10] = [0, 5, 2, 7, 4, 9, 1, 6, 3, 8];
 const CATCH_UP: Micros = 200_000;
 /// Four recordings, and the server's own.
 const MOST_TAPS: usize = 5;
+
+/// A wide call is sent to so many at a time, about 1 ms of work, and other calls run in between.
+const SLICE: usize = 256;
 
 /// Takes what a call gives out in a frame.
 pub trait Outlet {
@@ -46,6 +49,8 @@ pub struct Running {
     short_frames: bool,
     /// They hear the full mix, and are no participants.
     taps: ArrayVec<Leg, MOST_TAPS>,
+    /// The latest frame, and the first slot that has yet to get it.
+    unsent: Option<(Tick, usize)>,
     /// How many messages wait for its next frame.
     pub waiting: usize,
     /// It has panicked, and must not be run again.
@@ -63,6 +68,7 @@ impl Running {
             dozing: false,
             short_frames: false,
             taps,
+            unsent: None,
             waiting: 0,
             has_failed: false,
         }
@@ -121,7 +127,9 @@ impl Running {
     }
 
     pub fn gather(&mut self, incoming: &mut Incoming) {
-        self.session.visit_mixed(|leg| leg.iter_mut().for_each(|it| it.gather(incoming)));
+        if !self.is_sending() {
+            self.session.visit_mixed(|leg| leg.iter_mut().for_each(|it| it.gather(incoming)));
+        }
     }
 
     /// Runs one frame. Says when the next is due, or `None` once the call is over.
@@ -147,42 +155,54 @@ impl Running {
             ms,
             &mut WorkerHost { address: self.address, tick, stalled, outlet },
         );
-        self.play(tick, outlet.packets());
+        self.prepare(tick, outlet.packets());
+        self.send_slice(now, outlet.packets())
+    }
+
+    /// Until everyone has the latest frame, nothing in the call may change.
+    pub fn is_sending(&self) -> bool {
+        self.unsent.is_some()
+    }
+
+    /// Sends the latest frame to the next few. Says what [`tick`](Self::tick) does.
+    pub fn send_slice(&mut self, now: Micros, outgoing: &mut Outgoing) -> Option<Micros> {
+        let (tick, first) = self.unsent.take()?;
+        let (count, full) = (self.session.roster().slot_count(), self.session.full_output());
+        let end = count.min(first + SLICE);
+        for heard in self.session.outputs_in(first..end) {
+            let downlink = downlink(heard.samples, heard.output, full);
+            heard.leg.iter_mut().for_each(|it| it.write(tick, downlink, outgoing));
+        }
+        if end < count {
+            self.unsent = Some((tick, end));
+            return if self.session.is_released() {
+                self.send_slice(now, outgoing)
+            } else {
+                Some(now)
+            };
+        }
         if self.session.is_released() {
             return None;
         }
+        let ms = tick.ms;
         let idle_until_ms = self.session.idle_until_ms();
         self.dozing = idle_until_ms.is_some();
         let idle_ms = idle_until_ms.map_or(0, |until| until.saturating_sub(self.session.now_ms()));
         Some(self.next_frame().saturating_add(idle_ms.div_ceil(ms).saturating_mul(ms * 1000)))
     }
 
-    fn play(&mut self, tick: Tick, outgoing: &mut Outgoing) {
+    fn prepare(&mut self, tick: Tick, outgoing: &mut Outgoing) {
         let full = self.session.full_output();
         self.short_frames = false;
-        for is_prepared in [false, true] {
-            for heard in self.session.outputs() {
-                let Some(connection) = heard.leg else { continue };
-                let downlink = Downlink {
-                    samples: heard.samples,
-                    output: heard.output,
-                    is_full_mix: heard.output == full,
-                };
-                if is_prepared {
-                    connection.write(tick, downlink, outgoing);
-                } else {
-                    connection.prepare(tick, downlink);
-                    self.short_frames |= connection.needs_short_frames();
-                }
-            }
+        for heard in self.session.outputs() {
+            let Some(connection) = heard.leg else { continue };
+            connection.prepare(tick, downlink(heard.samples, heard.output, full));
+            self.short_frames |= connection.needs_short_frames();
         }
         for tap in self.taps.iter_mut().flatten() {
-            tap.write(
-                tick,
-                Downlink { samples: self.session.full_mix(), output: full, is_full_mix: true },
-                outgoing,
-            );
+            tap.write(tick, downlink(self.session.full_mix(), full, full), outgoing);
         }
+        self.unsent = Some((tick, 0));
     }
 
     pub fn report_failure(&self, outlet: &mut dyn Outlet) {
@@ -192,6 +212,10 @@ impl Running {
             outlet.report(Report { event, address: self.address, cause: None });
         }
     }
+}
+
+fn downlink(samples: &[i16], output: Output, full: Output) -> Downlink<'_> {
+    Downlink { samples, output, is_full_mix: output == full }
 }
 
 struct WorkerHost<'a> {

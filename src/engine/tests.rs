@@ -384,3 +384,39 @@ fn rtp_legs_of_every_codec_never_allocate() {
         peers.into_iter().all(|(_, stream)| stream.wait().unwrap().stats().packets_received > 300)
     );
 }
+
+#[test]
+fn other_calls_run_between_the_slices_of_a_wide_one() {
+    let mut bench = Bench::new(EngineSettings::default());
+    let (wide, other) = (bench.open("1"), bench.open("2"));
+    let guard = bench.join(&other, "guard", Role::Listener);
+    let joins =
+        (0..600).map(|cell| wide.join(Participant::new(name(&cell.to_string()), Role::Cell)));
+    let joins: Vec<_> = joins.map(Result::unwrap).collect();
+    bench.run(20);
+    let cells: Vec<_> = joins.into_iter().map(|join| join.wait().unwrap()).collect();
+    let heard = || [&cells[0], &guard, &cells[599]].map(|port| port.output.available());
+
+    let before = heard();
+    bench.worker.poll(bench.now + 19_999);
+    assert_eq!(heard(), [before[0] + 160, before[1] + 160, before[2]]);
+    let left = wide.send(Command::leave(name("599"))).unwrap();
+    bench.now += 19_999;
+    bench.run_micros(1);
+    assert_eq!(heard()[2], before[2] + 160);
+    assert_eq!(left.wait().unwrap()[0].kind, EventKind::Left);
+}
+
+#[test]
+fn a_dispatcher_whose_port_is_dropped_stops_talking() {
+    let mut bench = Bench::new(EngineSettings::default());
+    let (call, mut events) = (bench.open("1"), bench.engine.events());
+    let port = bench.join(&call, "control", Role::Dispatcher);
+    call.send(Command::talk_start(name("control"))).unwrap();
+    bench.run(6000);
+    assert_eq!(drain(&mut events).pop().unwrap().kind, EventKind::DispatcherTalking);
+    drop(port);
+    bench.run(5100);
+    let kinds: Vec<_> = drain(&mut events).into_iter().map(|event| event.kind).collect();
+    assert_eq!(kinds, [EventKind::MediaLost, EventKind::DispatcherSilent]);
+}

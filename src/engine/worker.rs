@@ -1,7 +1,7 @@
 //! One audio thread's calls. Time is an input, and nothing here allocates, frees or locks.
 //!
 //! A message is answered as it comes. Only those that contend for the uplink wait for their frame, and
-//! whatever follows them for the same call.
+//! whatever follows them for the same call or comes while a wide call is being sent.
 
 use std::{
     panic::{AssertUnwindSafe, catch_unwind},
@@ -73,7 +73,9 @@ impl Worker {
             }
             self.incoming.receive();
             for slot in group {
-                self.gauges.lateness.record(now - self.due[slot]);
+                if self.calls[slot].as_ref().is_some_and(|call| !call.is_sending()) {
+                    self.gauges.lateness.record(now - self.due[slot]);
+                }
                 self.run(slot, now, None);
             }
             self.outbox.packets.flush();
@@ -103,11 +105,11 @@ impl Worker {
                 self.outbox.hand_back(Return::Spent(address, message, false));
                 continue;
             };
-            if matches!(message, Message::Open(_) | Message::Order(_)) {
+            if matches!(message, Message::Open(_) | Message::Order(_)) && !call.is_sending() {
                 self.due[slot] = call.wake(now);
             }
             let keeps_its_turn = matches!(message, Message::Order(_) | Message::Describe(..));
-            if contends(&message) || keeps_its_turn && call.waiting > 0 {
+            if contends(&message) || keeps_its_turn && (call.waiting > 0 || call.is_sending()) {
                 call.waiting += 1;
                 self.waiting.push((address, message));
             } else {
@@ -119,17 +121,26 @@ impl Worker {
     fn run(&mut self, slot: usize, now: Micros, end: Option<ReleaseReason>) {
         let Self { calls, waiting, batch, incoming, outbox, .. } = self;
         let Some(call) = &mut calls[slot] else { return };
-        take_orders(call, waiting, batch);
+        let goes_on_sending = call.is_sending() && end.is_none();
+        if !goes_on_sending {
+            take_orders(call, waiting, batch);
+        }
         let sent = batch.len();
         batch.extend(end.map(|reason| Order::new(Request::End(reason), None)));
-        let next =
-            guarded(call, outbox, |call, outbox| call.tick(now, incoming, batch, outbox)).flatten();
+        let next = guarded(call, outbox, |call, outbox| {
+            if goes_on_sending {
+                call.send_slice(now, &mut outbox.packets)
+            } else {
+                call.tick(now, incoming, batch, outbox)
+            }
+        })
+        .flatten();
         for order in batch.drain(..).take(sent) {
             let done = order.done;
             outbox.hand_back(Return::Spent(call.address, Message::Order(order), done));
         }
 
-        if call.waiting > 0 {
+        if call.waiting > 0 && (next.is_none() || !call.is_sending()) {
             let (address, mut must_wait) = (call.address, false);
             let ready = waiting.extract_if(.., |(to, message)| {
                 must_wait |= *to == address && next.is_some() && contends(message);

@@ -74,7 +74,8 @@ pub fn suggest<'a>(
     if best.0 >= 0.6 {
         return Some(format!("did you mean `{}`?", best.1));
     }
-    let choices: Vec<_> = choices.collect();
+    let mut seen = std::collections::HashSet::new();
+    let choices: Vec<_> = choices.filter(|choice| seen.insert(*choice)).collect();
     (choices.len() <= LISTED).then(|| format!("expected one of `{}`", choices.join("`, `")))
 }
 

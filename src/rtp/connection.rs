@@ -111,8 +111,7 @@ impl RtpConnection {
             Receiver::new(format, call_rate, audio_in, keys_in)?,
         );
         let mut remote = endpoint.remote.lock();
-        let peer =
-            Peer::new(&endpoint.port, settings, endpoint.route.read(), *remote != settings.remote)?;
+        let peer = Peer::new(&endpoint.port, settings, endpoint.route.read(), *remote)?;
         *remote = settings.remote;
         Ok(Self {
             endpoint: endpoint.clone(),

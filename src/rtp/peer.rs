@@ -42,6 +42,8 @@ enum State {
     Connected,
     /// Audio goes where it was asked for, and for a while to the `former` peer too.
     Latching { former: Option<(SocketAddr, clock::Micros)> },
+    /// Told of a new address. The `former` is still heard until the new one sends, or for a while.
+    Moving { route: Route, former: SocketAddr, until: clock::Micros },
     /// Packets are taken from the route's address alone.
     ByAddress { route: Route, heard_at: Micros },
 }
@@ -53,21 +55,34 @@ pub struct Peer {
 }
 
 impl Peer {
-    /// `latched` is where the port has latched before. Unless the peer `is_new`, it stays there.
+    /// `latched` is where the port has latched before. Unless `remote` differs from `old_remote`, it
+    /// stays there.
     pub fn new(
         port: &Port,
         settings: &RtpSettings,
         latched: Option<Route>,
-        is_new: bool,
+        old_remote: Option<SocketAddr>,
     ) -> Result<Self, Invalid> {
+        let is_new = old_remote != settings.remote;
         let asked_for = Route::asked_for(settings);
         let mut peer = Self { state: State::Nobody, asked_for, is_symmetric: settings.symmetric };
         match (settings.latch, asked_for, latched) {
             (false, None, _) => {}
+            (false, Some(route), _) if route.rtp.is_ipv4() != port.local.is_ipv4() => {
+                let why = format!(
+                    "the stream keeps its port {}, so it cannot change between IPv4 and IPv6",
+                    port.local
+                );
+                return Err(Invalid::in_field("remote", why));
+            }
             (false, Some(route), _) => {
                 peer.connect(port, route).map_err(|why| {
                     Invalid::in_field("remote", format!("this address cannot be reached: {why}"))
                 })?;
+                if let Some(former) = latched.map(|it| it.rtp).or(old_remote).filter(|_| is_new) {
+                    port.rtp.disconnect();
+                    peer.state = State::Moving { route, former, until: clock::now() + HANDOVER };
+                }
             }
             (true, _, Some(route)) if !is_new => peer.settle(port, route, clock::now() as Micros),
             (true, _, former) => {
@@ -88,6 +103,12 @@ impl Peer {
             self.settle(port, route, 0);
         }
         Ok(())
+    }
+
+    fn arrive(&mut self, port: &Port, route: Route) {
+        if self.connect(port, route).is_err() {
+            self.settle(port, route, 0);
+        }
     }
 
     fn settle(&mut self, port: &Port, route: Route, heard_at: Micros) {
@@ -122,11 +143,19 @@ impl Peer {
         if let State::Latching { former } = &mut self.state {
             *former = former.filter(|(_, until)| clock::now() < *until);
         }
+        let mut has_arrived = false;
         port.rtp.drain_from(|packet, arrival, source| {
             if self.admits(port, receiver, packet, arrival, source) {
+                has_arrived |=
+                    matches!(self.state, State::Moving { former, .. } if former != source);
                 take(receiver, packet, arrival);
             }
         });
+        if let State::Moving { route, until, .. } = self.state
+            && (has_arrived || clock::now() >= until)
+        {
+            self.arrive(port, route);
+        }
     }
 
     fn admits(
@@ -140,6 +169,10 @@ impl Peer {
         match &mut self.state {
             State::Nobody => false,
             State::Connected => true,
+            State::Moving { route, former, .. } => {
+                [route.rtp, *former].contains(&source)
+                    || !self.is_symmetric && route.rtp.ip() == source.ip()
+            }
             State::Latching { .. } if !receiver.expects(packet) => false,
             State::Latching { former: Some((former, _)) } if *former == source => true,
             State::Latching { .. } => {
@@ -178,7 +211,9 @@ impl Peer {
         let asked_for = self.asked_for;
         match &mut self.state {
             State::Nobody | State::Latching { .. } => {}
-            State::Connected => port.rtcp.drain(|packet, arrival| _ = take(packet, arrival)),
+            State::Connected | State::Moving { .. } => {
+                port.rtcp.drain(|packet, arrival| _ = take(packet, arrival))
+            }
             State::ByAddress { route, .. } => port.rtcp.drain_from(|packet, arrival, source| {
                 let is_report = source.ip() == route.rtcp.ip() && take(packet, arrival);
                 // A NAT does not keep the two ports side by side.
@@ -193,7 +228,9 @@ impl Peer {
         match self.state {
             State::Nobody => {}
             State::Connected => outgoing.send(&port.rtp, packet),
-            State::ByAddress { route, .. } => port.rtp.send_packet_to(packet, route.rtp),
+            State::ByAddress { route, .. } | State::Moving { route, .. } => {
+                port.rtp.send_packet_to(packet, route.rtp)
+            }
             State::Latching { former } => {
                 let guess = self.asked_for.map(|route| route.rtp);
                 let former = former.map(|(former, _)| former).filter(|&it| Some(it) != guess);

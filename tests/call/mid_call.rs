@@ -135,3 +135,35 @@ fn the_state_has_what_the_events_told() {
     assert_eq!(state["last_event"], lab.events.len());
     assert_eq!(lab.state_of("control")["signalled"], true);
 }
+
+#[test]
+fn a_talkers_gain_holds_on_their_cells_channel() {
+    let mut lab = Lab::new(json!({}), "1001:cell guard:listener");
+    lab.join("driver", "subscriber", json!({ "cell": "1001", "gain_db": -6 }));
+    lab.send("driver", "uplink-request").say("1001", &sine(400.0, 0.3, 8000, 500)).run(500);
+    assert!((tone_db(&lab.heard("guard", 100, 500), 400.0, 8000) + 19.5).abs() < 0.1);
+}
+
+#[test]
+fn a_voice_is_heard_once_when_the_radio_side_switches_late_or_uses_both_channels() {
+    let said = &words("hts1a", 8000, -9.0)[..16_000];
+    let between = |from_ms: usize, to_ms: usize| {
+        [&silence(8000, from_ms), &said[from_ms * 8..to_ms * 8]].concat()
+    };
+    for (old, new) in [("1001", "driver"), ("driver", "1001")] {
+        for (old_ends_ms, new_starts_ms) in [(800, 800), (2000, 500)] {
+            let mut lab = Lab::new(json!({}), "1001:cell guard:listener");
+            lab.join(
+                "driver",
+                "subscriber",
+                json!({ "cell": "1001", "dedicated": old == "driver" }),
+            );
+            lab.say(old, &between(0, old_ends_ms)).say(new, &between(new_starts_ms, 2000));
+            lab.send("driver", "uplink-request").run(500);
+            lab.send_with("driver", "change", json!({ "dedicated": new == "driver" })).run(1500);
+            let heard = lab.heard("guard", 0, 2000);
+            assert_eq!(lost_ms(said, &heard, 8000, -50.0), 0, "{old} until {old_ends_ms}");
+            assert!((rms_db(&heard) - rms_db(said)).abs() < 0.2, "{old} until {old_ends_ms}");
+        }
+    }
+}

@@ -79,6 +79,7 @@ fn a_bad_change_says_why_and_changes_nothing() {
         ("guard", json!({ "gain": 1 }), 400, "gain"),
         ("guard", json!({ "gain_db": 1, "rtp": { "remote": "nowhere" } }), 400, "remote"),
         ("guard", json!({ "gain_db": 1, "codec": "gsm" }), 403, "codec-not-allowed"),
+        ("guard", json!({ "remote": "[::1]:9" }), 400, "between IPv4 and IPv6"),
         ("nobody", json!({ "gain_db": 1 }), 404, "unknown-participant"),
     ] {
         let answer = server.patch(&format!("{PARTICIPANTS}/{who}"), change);
@@ -154,4 +155,35 @@ fn events_go_on_from_a_state_and_carry_the_time_of_day() {
     let time = first["time"].as_str().unwrap();
     let age = server.desk.ok(&format!("echo $(($(date +%s) - $(date +%s -d {time})))")).out;
     assert!(time.len() == 24 && time.ends_with('Z') && age.trim().parse::<u8>().is_ok(), "{time}");
+}
+
+#[test]
+fn the_old_address_is_heard_until_the_new_one_sends_and_no_other_is() {
+    let server = with_call(json!({}));
+    let [driver, guard] = [("driver", "subscriber"), ("guard", "listener")]
+        .map(|(name, role)| server.phone("7", json!({ "name": name, "role": role })));
+    server.command("7", json!({ "do": "uplink-request", "who": "driver" }));
+    let [moved, stranger] = [(); 2].map(|()| Phone::stranger("127.0.0.1").connect(driver.bridge()));
+    stranger.hum(1100.0);
+    server.patch(&format!("{PARTICIPANTS}/driver"), json!({ "remote": moved.address() }));
+    driver.hum(400.0);
+    guard.hears(&[400.0], &[1100.0]);
+    moved.hum(700.0);
+    guard.hears(&[700.0], &[400.0, 1100.0]);
+}
+
+#[test]
+fn two_changes_at_once_both_hold() {
+    let (server, path) = (with_call(json!({})), format!("{PARTICIPANTS}/guard"));
+    let _guard = server.phone("7", json!({ "name": "guard", "role": "listener" }));
+    for round in 0..30 {
+        let (codec, remote) = (["pcma", "pcmu"][round % 2], Phone::new("127.0.0.1"));
+        std::thread::scope(|scope| {
+            for change in [json!({ "codec": codec }), json!({ "remote": remote.address() })] {
+                scope.spawn(|| server.api.patch(&path, change));
+            }
+        });
+        let rtp = &server.get(&path)["rtp"];
+        assert_eq!((&rtp["codec"], &rtp["remote"]), (&json!(codec), &json!(remote.address())));
+    }
 }

@@ -3,6 +3,7 @@
 use axum::http::StatusCode;
 use futures_util::{StreamExt, stream};
 use serde_json::Value;
+use tokio::sync::Semaphore;
 
 use super::{api::Api, request::Request};
 use crate::{
@@ -17,7 +18,9 @@ use crate::{
 };
 
 /// So many joins of one list are under way at once. The audio thread takes them between its frames.
-const AT_ONCE: usize = 64;
+const AT_ONCE: usize = 256;
+/// All lists together leave room in the audio threads' queues for other requests.
+static UNDER_WAY: Semaphore = Semaphore::const_new(2 * AT_ONCE);
 
 /// The body, if it is a list.
 pub fn list_in(request: &Request) -> Option<Result<Vec<Value>, Problem>> {
@@ -57,5 +60,6 @@ pub async fn join_all(
 async fn join(api: &Api, request: &Request, call: Name, item: Value) -> Outcome<Joined> {
     let written = item.to_string().into();
     let what = Fields::new(Vec::new(), item).and_then(NewParticipant::read)?;
+    let _turn = UNDER_WAY.acquire().await.map_err(Problem::unavailable)?;
     api.calls.join(call, Asked { what, written, via: request.via }).await
 }

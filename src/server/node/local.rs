@@ -1,6 +1,7 @@
 //! This node's engine and ports: a thin layer over the channel API.
 
 use std::{
+    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
     io,
     net::SocketAddr,
     sync::{
@@ -37,6 +38,8 @@ pub struct Node {
     pub draining: AtomicBool,
     pub grant_time: Histogram,
     pub recording: Option<Arc<Failures>>,
+    /// Two changes of one stream must not both start from its old settings. Each stream has one of these.
+    changing: [tokio::sync::Mutex<()>; 32],
 }
 
 impl Node {
@@ -59,6 +62,7 @@ impl Node {
             draining: false.into(),
             grant_time: Histogram::default(),
             recording,
+            changing: Default::default(),
         })
     }
 
@@ -181,6 +185,8 @@ impl Node {
         who: Name,
         patch: &RtpPatch,
     ) -> Result<(), Problem> {
+        let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one((call.id(), who));
+        let _turn = self.changing[hash as usize % self.changing.len()].lock().await;
         let old = self.streams.get(&call.id(), &who);
         if old.as_ref().is_some_and(|old| old.is_sip) {
             return Err(Problem::conflict("a SIP dispatcher's media is agreed with their phone"));
