@@ -19,11 +19,13 @@ _ROUND_TRIPS = {
     "l16": "cat",
     "pcma": f"sox -D {_SOX_RAW} - -t al - | sox -D -t al -c 1 -r {HZ} - {_SOX_RAW} -",
     "pcmu": f"sox -D {_SOX_RAW} - -t ul - | sox -D -t ul -c 1 -r {HZ} - {_SOX_RAW} -",
+    "g722": f"ffmpeg {_FFMPEG_RAW} -i - -ar 16000 -f g722 - | ffmpeg -f g722 -i - {_FFMPEG_RAW} -",
     "gsm": f"sox -D {_SOX_RAW} - -t gsm - | sox -D -t gsm - {_SOX_RAW} -",
     "opus": f"ffmpeg {_FFMPEG_RAW} -i - -c:a libopus -application voip -b:a 16k -f ogg - "
     f"| ffmpeg -i - {_FFMPEG_RAW} -",
 }
-CODECS = ["l16", "pcma", "pcmu", "gsm", "amr", "opus"]
+# EFR codes speech as AMR does at 12.2 kbit/s.
+CODECS = ["l16", "pcma", "pcmu", "g722", "gsm", "amr", "opus"]
 
 
 def to_bytes(sound: Sound) -> bytes:

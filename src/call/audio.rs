@@ -69,7 +69,9 @@ impl<L> Session<L> {
             return [None; 2];
         };
         let (admission, gain) = (self.admission(dispatcher), self.roster[dispatcher.slot].gain);
+        let must_send = dispatcher.signalled || dispatcher.lost;
         let reading = self.read(dispatcher.slot, 0, length, host);
+        let arrived = reading.arrived.or((must_send && reading.is_dropped).then_some(false));
         let treatment = Treatment { origin: reading.origin, admission, gain };
         let line = &mut self.lines[seat];
         let voice = &mut self.mixer.dispatchers[seat];
@@ -81,7 +83,7 @@ impl<L> Session<L> {
                 dispatcher.keypad.pair(key, Way::Tone, self.now_ms);
             }
         }
-        self.supervise_dispatcher(seat, reading.arrived, ms, host);
+        self.supervise_dispatcher(seat, arrived, ms, host);
         [pressed, reading.key]
     }
 

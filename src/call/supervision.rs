@@ -10,6 +10,8 @@ pub struct Reading {
     pub arrived: Option<bool>,
     /// The same on a leg that need send nothing unless it holds the uplink.
     pub is_fed: Option<bool>,
+    /// Nothing more can come. For a dispatcher that matters only once they have signalled.
+    pub is_dropped: bool,
     /// A key that was pressed out of band.
     pub key: Option<char>,
     /// One that is down out of band, or has just been. Its tone is no further press.

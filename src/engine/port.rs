@@ -177,11 +177,7 @@ impl Connection for PortConnection {
             self.short = queued;
         }
         let is_dropped = queued == 0 && !self.input.write_is_held();
-        Reading {
-            is_fed: Some(queued > 0),
-            arrived: is_dropped.then_some(false),
-            ..Reading::default()
-        }
+        Reading { is_fed: Some(queued > 0), is_dropped, ..Reading::default() }
     }
 
     fn is_abandoned(&self) -> bool {

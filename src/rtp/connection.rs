@@ -37,6 +37,8 @@ pub struct Endpoint {
     sender: TryLock<Sender>,
     /// Where the port has latched.
     route: Published<Option<Route>>,
+    /// A move that is under way, which a further change must not cut short.
+    leaving: Published<Option<super::peer::Leaving>>,
     /// The `remote` of the latest settings. The audio thread does not use it.
     remote: Mutex<Option<SocketAddr>>,
 }
@@ -47,6 +49,7 @@ impl Endpoint {
             port,
             counters: Arc::default(),
             route: Published::default(),
+            leaving: Published::default(),
             remote: Mutex::default(),
             sender: TryLock::new(Sender::new(&mut fastrand::Rng::new())),
         })
@@ -111,7 +114,14 @@ impl RtpConnection {
             Receiver::new(format, call_rate, audio_in, keys_in)?,
         );
         let mut remote = endpoint.remote.lock();
-        let peer = Peer::new(&endpoint.port, settings, endpoint.route.read(), *remote)?;
+        let peer = Peer::new(
+            &endpoint.port,
+            settings,
+            endpoint.route.read(),
+            *remote,
+            endpoint.leaving.read(),
+        )?;
+        endpoint.leaving.write(peer.leaving());
         *remote = settings.remote;
         Ok(Self {
             endpoint: endpoint.clone(),
@@ -160,6 +170,7 @@ impl RtpConnection {
 
     /// Takes the packets that are waiting, and shows each RTP packet to `also`.
     fn receive(&mut self, mut also: impl FnMut(&[u8])) {
+        let was_leaving = self.peer.leaving().is_some();
         let Self { endpoint, receiver, reporter, .. } = self;
         self.peer.receive(&endpoint.port, receiver, |receiver, packet, arrival| {
             if rtcp::is_rtcp(packet) {
@@ -170,6 +181,9 @@ impl RtpConnection {
             }
         });
         endpoint.route.write(self.peer.route());
+        if was_leaving && self.peer.leaving().is_none() {
+            endpoint.leaving.write(None);
+        }
     }
 
     fn publish_and_report(&mut self, tick: Tick) {

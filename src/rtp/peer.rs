@@ -48,6 +48,9 @@ enum State {
     ByAddress { route: Route, heard_at: Micros },
 }
 
+/// An address that a stream is moving away from, and until when it is heard.
+pub type Leaving = (SocketAddr, clock::Micros);
+
 pub struct Peer {
     state: State,
     asked_for: Option<Route>,
@@ -62,6 +65,7 @@ impl Peer {
         settings: &RtpSettings,
         latched: Option<Route>,
         old_remote: Option<SocketAddr>,
+        leaving: Option<Leaving>,
     ) -> Result<Self, Invalid> {
         let is_new = old_remote != settings.remote;
         let asked_for = Route::asked_for(settings);
@@ -79,9 +83,13 @@ impl Peer {
                 peer.connect(port, route).map_err(|why| {
                     Invalid::in_field("remote", format!("this address cannot be reached: {why}"))
                 })?;
-                if let Some(former) = latched.map(|it| it.rtp).or(old_remote).filter(|_| is_new) {
+                let left = latched.map(|it| it.rtp).or(old_remote).filter(|_| is_new);
+                let left = left.map(|former| (former, clock::now() + HANDOVER));
+                let is_valid =
+                    |&(former, until): &Leaving| former != route.rtp && clock::now() < until;
+                if let Some((former, until)) = leaving.filter(is_valid).or(left) {
                     port.rtp.disconnect();
-                    peer.state = State::Moving { route, former, until: clock::now() + HANDOVER };
+                    peer.state = State::Moving { route, former, until };
                 }
             }
             (true, _, Some(route)) if !is_new => peer.settle(port, route, clock::now() as Micros),
@@ -124,6 +132,14 @@ impl Peer {
 
     pub fn is_latching(&self) -> bool {
         matches!(self.state, State::Latching { .. })
+    }
+
+    pub fn leaving(&self) -> Option<Leaving> {
+        if let State::Moving { former, until, .. } = self.state {
+            Some((former, until))
+        } else {
+            None
+        }
     }
 
     pub fn route(&self) -> Option<Route> {

@@ -165,7 +165,9 @@ fn the_old_address_is_heard_until_the_new_one_sends_and_no_other_is() {
     server.command("7", json!({ "do": "uplink-request", "who": "driver" }));
     let [moved, stranger] = [(); 2].map(|()| Phone::stranger("127.0.0.1").connect(driver.bridge()));
     stranger.hum(1100.0);
-    server.patch(&format!("{PARTICIPANTS}/driver"), json!({ "remote": moved.address() }));
+    for _retry in 0..2 {
+        server.patch(&format!("{PARTICIPANTS}/driver"), json!({ "remote": moved.address() }));
+    }
     driver.hum(400.0);
     guard.hears(&[400.0], &[1100.0]);
     moved.hum(700.0);

@@ -12,8 +12,8 @@ impl Hop {
     pub fn suppress(self, line: &Frame, company: Company, out: &mut Correction) {
         let firmness = match company {
             Company::None => 1.0,
-            Company::Recent => 0.5,
-            Company::Sound => 0.1,
+            Company::Recent => 0.9,
+            Company::Sound => 0.25,
         };
         let Frame { spectrum: mut wanted, bands: left, .. } = self.cancelled.left;
         let mut gains: Bands = std::array::from_fn(|band| {

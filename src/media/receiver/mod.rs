@@ -189,6 +189,7 @@ impl Receiver {
         let mut reading = Reading {
             arrived: Some(std::mem::take(&mut self.arrived)),
             is_fed: None,
+            is_dropped: false,
             key: self.keys.next_key(),
             held_key: self.keys.held_key(due),
             origin,

@@ -199,7 +199,12 @@ impl Playout {
                 self.origins.note(origin, from - self.head..self.ready());
                 let is_own =
                     self.decoder.conceals() && self.missing < self.rate.samples(GIVE_UP_MS);
-                if std::mem::take(&mut self.missing) > 0 && !is_own {
+                let would_click =
+                    entry.is_spliced && self.missing == 0 && jumps_at(&self.samples, from);
+                if would_click {
+                    self.extension.start(&self.samples[..from]);
+                }
+                if std::mem::take(&mut self.missing) > 0 && !is_own || would_click {
                     let overlap = length.min(self.rate.samples(4));
                     for (index, sample) in self.samples[from..][..overlap].iter_mut().enumerate() {
                         *sample = crossfade(self.extension.next_sample(), *sample, index, overlap);
@@ -330,4 +335,12 @@ impl Playout {
             self.decode_until(frame);
         }
     }
+}
+
+/// Whether the waveform bends far more sharply at `at` than anywhere just before.
+fn jumps_at(samples: &[i16], at: usize) -> bool {
+    let bend =
+        |three: &[i16]| (i32::from(three[0]) - 2 * i32::from(three[1]) + i32::from(three[2])).abs();
+    let before = samples[at.saturating_sub(80)..at].windows(3).map(bend).max().unwrap_or(0);
+    samples[at.saturating_sub(2)..].windows(3).take(2).any(|three| bend(three) > 2 * before + 64)
 }

@@ -127,7 +127,8 @@ impl Source {
             arrival,
             by_arrival: self.samples(arrival - self.transit),
         };
-        let mut entry = Entry { start: new.by_arrival, length, follows_a_pause: false };
+        let mut entry =
+            Entry { start: new.by_arrival, length, follows_a_pause: false, is_spliced: false };
         match self.latest {
             None => {}
             Some(latest) if latest.ssrc == ssrc => self.continue_from(latest, &mut new, &mut entry),
@@ -137,6 +138,7 @@ impl Source {
                 }
                 self.former_ssrc = Some(latest.ssrc);
                 self.lost_by_former = self.sequence.lost();
+                entry.is_spliced = true;
                 entry.start = self.fresh_start(latest, new);
             }
         }

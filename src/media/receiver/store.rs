@@ -12,7 +12,7 @@ use crate::{
 const DEPTH_MS: u64 = 1200;
 const MOST_PACKETS: usize = DEPTH_MS as usize / 10;
 const USUAL_MS: u64 = 66;
-/// A packet's start, its length in samples, its payload's in bytes, and whether it follows a pause.
+/// A packet's start, its length in samples, its payload's in bytes, and its two flags.
 const HEAD: usize = 8 + 4 + 2 + 2;
 
 #[derive(Clone, Copy)]
@@ -21,6 +21,8 @@ pub struct Entry {
     pub length: usize,
     /// The sender has left out what came before it.
     pub follows_a_pause: bool,
+    /// It is the first of another sender, and may not fit what came before.
+    pub is_spliced: bool,
 }
 
 pub struct Store {
@@ -37,7 +39,7 @@ impl Store {
 
     /// Says whether older packets had to make room.
     pub fn insert(&mut self, entry: Entry, payload: &[u8]) -> bool {
-        let Entry { start, length, follows_a_pause } = entry;
+        let Entry { start, length, follows_a_pause, is_spliced } = entry;
         let mut overflowed = false;
         while self.count == MOST_PACKETS || HEAD + payload.len() > self.bytes.room() {
             if self.count == 0 {
@@ -55,6 +57,7 @@ impl Store {
         place[8..12].copy_from_slice(&(length as u32).to_ne_bytes());
         place[12..14].copy_from_slice(&(payload.len() as u16).to_ne_bytes());
         place[14] = follows_a_pause.into();
+        place[15] = is_spliced.into();
         place[HEAD..].copy_from_slice(payload);
         self.count += 1;
         overflowed
@@ -66,6 +69,7 @@ impl Store {
             start: read(&head[..8]),
             length: read::<u32>(&head[8..12]) as usize,
             follows_a_pause: head[14] != 0,
+            is_spliced: head[15] != 0,
         };
         Some((entry, &rest[..read::<u16>(&head[12..14]).into()]))
     }

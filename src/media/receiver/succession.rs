@@ -6,9 +6,9 @@ use super::Receiver;
 use crate::{
     Invalid, Rate,
     call::Reading,
-    dsp::{BLOCK_MS, LONGEST_BLOCK, kernels},
+    dsp::{BLOCK_MS, LONGEST_BLOCK, fade, kernels},
     media::Micros,
-    mixer::LONGEST_FRAME_MS,
+    mixer::{LONGEST_FRAME_MS, Origin},
 };
 
 /// How long the old codec is still taken.
@@ -60,7 +60,19 @@ impl Receiver {
         let Some(former) = self.former.as_mut().filter(|former| former.left_ms > 0) else { return };
         former.left_ms = former.left_ms.saturating_sub(ms);
         let frame = &mut [0; LONGEST_FRAME][..out.len()];
-        reading.arrived = reading.arrived.max(former.receiver.read(due, ms, frame).arrived);
-        kernels::overlay(out, frame);
+        let old = former.receiver.read(due, ms, frame);
+        reading.arrived = reading.arrived.max(old.arrived);
+        let begins = out.iter().position(|&sample| sample != 0);
+        let Some(begins) = begins.filter(|_| old.origin == Origin::Concealed) else {
+            return kernels::overlay(out, frame);
+        };
+        // The old codec has run dry. What is made up for it gives way, or the voice would be doubled.
+        let length = out.len() - begins;
+        out[..begins].copy_from_slice(&frame[..begins]);
+        for (index, (new, old)) in out[begins..].iter_mut().zip(&frame[begins..]).enumerate() {
+            let weight = fade::rising(index, length);
+            *new = (f32::from(*new) * weight + f32::from(*old) * (1.0 - weight)) as i16;
+        }
+        former.receiver.flush();
     }
 }

@@ -1,5 +1,6 @@
 //! Senders as they really behave, through a seeded network, in virtual time.
 
+mod changes;
 mod codecs;
 mod endurance;
 mod jitter;
