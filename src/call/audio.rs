@@ -37,6 +37,8 @@ impl<L> Session<L> {
 
     pub(super) fn mix(&mut self, ms: u64, host: &mut dyn Host<L>) {
         let length = self.settings.rate.samples(ms);
+        let seated = self.lines.iter().zip(&self.dispatchers).filter(|(_, seat)| seat.is_some());
+        seated.for_each(|(line, _)| line.warm_up());
         let mut pressed = [[None; 2]; DISPATCHERS];
         for (seat, pressed) in pressed.iter_mut().enumerate() {
             *pressed = self.hear_dispatcher(seat, ms, host);

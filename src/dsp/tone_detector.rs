@@ -124,7 +124,7 @@ impl ToneDetector {
     }
 
     /// The window, and the decimator before it, hold only idle blocks. More would change nothing.
-    fn is_idle(&self) -> bool {
+    pub fn is_idle(&self) -> bool {
         self.idle_blocks > WINDOW_BLOCKS + 1
     }
 

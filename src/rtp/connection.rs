@@ -243,6 +243,7 @@ impl Connection for RtpConnection {
     }
 
     fn gather(&mut self, incoming: &mut Incoming) {
+        self.receiver.warm_up();
         if self.peer.is_connected() {
             self.asked = incoming.ask(&self.endpoint.port.rtp);
         }

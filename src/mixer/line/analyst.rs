@@ -72,6 +72,17 @@ impl Analyst {
         self.forget_sound();
     }
 
+    pub fn warm_up(&self) {
+        let Self { meter, history, echo, doubt_ms, .. } = self;
+        std::hint::black_box((
+            meter.level,
+            meter.noise(),
+            history.silent_for(),
+            echo.get().is_some(),
+            *doubt_ms,
+        ));
+    }
+
     fn forget_sound(&mut self) {
         self.since_sound_ms = u64::MAX;
         self.since_voice_ms = u64::MAX;

@@ -13,6 +13,8 @@ mod keys;
 
 pub use condition::Condition;
 
+use std::hint::black_box;
+
 use activity::Activity;
 use analyst::{Analysis, Analyst};
 use keys::{Keys, Played};
@@ -147,6 +149,14 @@ impl Line {
     /// Whether the dispatcher's voice counts in the frame of `frame_ms` that was just given.
     pub fn is_voiced(&self, hangover_ms: u64, frame_ms: u64) -> bool {
         self.activity.counts(hangover_ms, frame_ms)
+    }
+
+    /// A call is out of the cache at each frame. Reading its parts all at once overlaps the waits.
+    pub fn warm_up(&self) {
+        self.samples.iter().step_by(32).for_each(|&sample| _ = black_box(sample));
+        black_box((self.count, self.gate_open_ms, self.blocks.map(|block| block.is_tone)));
+        self.keys.warm_up();
+        self.analyst.warm_up();
     }
 
     pub fn condition(&self) -> Condition {
