@@ -10,7 +10,7 @@ use std::{
 use event_listener::Listener;
 use parking_lot::Mutex;
 
-use super::stored::{Kinds, Stored};
+use super::stored::{Store, Stored};
 use crate::{Event, Name};
 
 /// How far a receiver can fall behind.
@@ -29,7 +29,7 @@ struct Entries {
     events: VecDeque<Entry>,
     /// The number of the latest.
     last: u64,
-    kinds: Kinds,
+    store: Store,
     closed: bool,
 }
 
@@ -44,11 +44,13 @@ impl Log {
     pub fn publish(&self, events: impl Iterator<Item = Event>, lost: u64, is_foreign: bool) -> u64 {
         let mut entries = self.entries.lock();
         for event in events {
-            if entries.events.len() == KEPT {
-                entries.events.pop_front();
+            if entries.events.len() == KEPT
+                && let Some(oldest) = entries.events.pop_front()
+            {
+                entries.store.forget(&oldest.event);
             }
             entries.last += 1;
-            let (number, event) = (entries.last, Stored::new(event, &mut entries.kinds));
+            let (number, event) = (entries.last, entries.store.keep(event));
             entries.events.push_back(Entry { number, event, is_foreign });
         }
         entries.last += lost;
@@ -131,9 +133,9 @@ impl Events {
                 return if entries.closed { Err(RecvError::Stopped) } else { Ok(None) };
             };
             self.last = entry.number;
-            let is_wanted = self.call.is_none_or(|call| entry.event.is_of(&call));
+            let is_wanted = self.call.is_none_or(|call| entries.store.is_of(&entry.event, &call));
             if is_wanted && !(entry.is_foreign && self.own_only) {
-                return Ok(Some(entry.event.event()));
+                return Ok(Some(entries.store.event(&entry.event)));
             }
         }
     }
