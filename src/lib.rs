@@ -78,8 +78,8 @@ pub use register::{Group, GroupState, Register, Setup, Subscription};
 pub use rtp::{RtpPorts, RtpSettings, RtpStats, RtpStream};
 pub use vocabulary::{
     CallPriority, CallSettings, Change, Codec, Command, Data, Digits, DtmfSettings, Event,
-    EventKind, FreeReason, Imsi, Info, Invalid, Name, OriginatorInfo, Participant, Priority, Rate,
-    Recipient, Recipients, Refusal, ReleaseReason, Role, Unmute,
+    EventKind, FreeReason, Imsi, Info, Invalid, Msisdn, Name, Opaque, OriginatorInfo, Participant,
+    Priority, Rate, Recipient, Recipients, Refusal, ReleaseReason, Role, Unmute,
 };
 
 #[cfg(test)]

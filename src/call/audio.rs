@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Participant,
-    mixer::{DISPATCHERS, Mix, Mixer, Output, Treatment},
+    mixer::{DISPATCHERS, FIRST_UPLINK, Mix, Mixer, Output, Treatment, UPLINKS},
     vocabulary::duration::millis,
 };
 
@@ -37,13 +37,16 @@ impl<L> Session<L> {
 
     pub(super) fn mix(&mut self, ms: u64, host: &mut dyn Host<L>) {
         let length = self.settings.rate.samples(ms);
-        let seated = self.lines.iter().zip(&self.dispatchers).filter(|(_, seat)| seat.is_some());
-        seated.for_each(|(line, _)| line.warm_up());
+        for (line, _) in self.lines.iter().zip(&self.dispatchers).filter(|(_, it)| it.is_some()) {
+            line.warm_up();
+        }
         let mut pressed = [[None; 2]; DISPATCHERS];
         for (seat, pressed) in pressed.iter_mut().enumerate() {
             *pressed = self.hear_dispatcher(seat, ms, host);
         }
+        self.hear_early_grants(length, host);
         self.hear_talker(ms, host);
+        self.listen_to_the_others(ms);
         for (seat, digits) in pressed.into_iter().enumerate() {
             for (digit, way) in digits.into_iter().zip([Way::Tone, Way::Event]) {
                 if let Some(digit) = digit {
@@ -120,8 +123,9 @@ impl<L> Session<L> {
 
     fn visit_mixed_members(&mut self, mut visit: impl FnMut(&mut Member<L>)) {
         let dispatchers = self.dispatchers.iter().flatten().map(|dispatcher| dispatcher.slot);
-        let uplinks = self.talker.iter().flat_map(|talker| talker.channels());
-        dispatchers.chain(uplinks.flatten()).for_each(|slot| visit(&mut self.roster[slot]));
+        for slot in dispatchers.chain(self.uplink_channels().into_iter().flatten()) {
+            visit(&mut self.roster[slot]);
+        }
     }
 
     /// Everyone's share of the latest frame, including those who left in it.
@@ -155,15 +159,14 @@ impl<L> Session<L> {
         else {
             return false;
         };
-        let voices = match (self.seat_of(speaker), &self.talker) {
-            (Some(seat), _) => seat..seat + 1,
-            (_, Some(talker)) if talker.slot == speaker => DISPATCHERS..DISPATCHERS + 2,
-            (_, Some(talker)) if talker.channels()[1] == Some(speaker) => {
-                DISPATCHERS + 1..DISPATCHERS + 2
-            }
-            _ => return false,
+        let carries = |voice| self.mixer.carries(self.roster[listener].hears, voice);
+        let channels = self.uplink_channels();
+        // A subscriber is heard on their own channel, or on their cell's, which comes next.
+        let is_theirs = |&index: &usize| {
+            [channels[index], channels[index - index % UPLINKS]].contains(&Some(speaker))
         };
-        voices.into_iter().any(|voice| self.mixer.carries(self.roster[listener].hears, voice))
+        self.seat_of(speaker).is_some_and(carries)
+            || (0..channels.len()).filter(is_theirs).any(|index| carries(FIRST_UPLINK + index))
     }
 
     pub fn full_output(&self) -> Output {

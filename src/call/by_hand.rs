@@ -154,7 +154,7 @@ impl Call {
     pub fn state(&self) -> CallState {
         let mut state = CallState::default();
         self.session.describe(None, &mut state);
-        state.find_missing(&self.session.settings().cells, []);
+        state.find_missing(self.session.settings(), []);
         state.last_event = self.events_taken + self.events.len() as u64;
         state
     }

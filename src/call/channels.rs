@@ -1,7 +1,10 @@
 //! The talker's voice, which comes on their own channel or their cell's, and the handover between them.
 
 use super::{Host, Session, roster::Slot, uplink::Talker};
-use crate::dsp::{BLOCK_MS, fade, kernels};
+use crate::{
+    dsp::{BLOCK_MS, fade, kernels},
+    mixer::Origin,
+};
 
 /// The radio side switches up to this long after we do.
 const HANDOVER_MS: u64 = 2000;
@@ -52,12 +55,20 @@ impl<L> Session<L> {
     pub(super) fn hear_talker(&mut self, ms: u64, host: &mut dyn Host<L>) {
         let length = self.settings.rate.samples(ms);
         let channels = self.talker.as_ref().map_or([None; 2], Talker::channels);
-        let (mut arrived, mut peaks) = (None, [0; 2]);
+        let compares = self.ear.is_some() || channels[1].is_some();
+        let (mut arrived, mut peaks, mut origins) = (None, [0; 2], [Origin::Sent; 2]);
         for (index, slot) in channels.into_iter().enumerate() {
             let Some(slot) = slot else { continue };
             let reading = self.read(slot, index, length, host);
             arrived = reading.arrived.or(reading.is_fed).max(arrived);
-            peaks[index] = kernels::peak(&self.inputs[index][..length]);
+            origins[index] = reading.origin;
+            if compares {
+                peaks[index] = kernels::peak(&self.inputs[index][..length]);
+            }
+        }
+        if self.talker.is_some() {
+            let louder = usize::from(peaks[1] > peaks[0]);
+            self.listen_to_talker(louder, origins[louder], ms);
         }
         let mixed = self.talker.as_mut().map_or([false; 2], |it| it.handover.choose(peaks, ms));
         // The talker's gain holds on either channel.
@@ -73,12 +84,12 @@ impl<L> Session<L> {
         self.supervise_talker(arrived, ms, host);
     }
 
-    fn speak_on_uplink(&mut self, index: usize, slot: Slot, gain: f32, length: usize) {
-        let (input, widened) = (&self.inputs[index][..length], &mut self.widened[..length]);
+    pub(super) fn speak_on_uplink(&mut self, index: usize, slot: Slot, gain: f32, length: usize) {
+        let (input, widened) = (&self.inputs[index % 2][..length], &mut self.widened[..length]);
         kernels::widen(input, gain, widened);
         if let Some(old) = self.roster[slot].mixed_gain.replace(gain).filter(|&old| old != gain) {
             fade::from_gain(old, input, self.settings.rate.samples(BLOCK_MS), widened);
         }
-        self.mixer.uplinks[index].speak(widened);
+        self.mixer.uplink(index).speak(widened);
     }
 }

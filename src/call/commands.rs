@@ -1,12 +1,13 @@
-//! Carrying out one frame's commands, in order, with contention for the uplink settled at once.
+//! What a call can be asked, and which part of it carries that out.
 
-use std::cmp::Reverse;
-
-use super::{Host, Session, Sound, Ticket, dispatchers::Way, roster::Slot};
-use crate::{Codec, Command, EventKind, FreeReason, Name, Priority, Refusal, ReleaseReason, Role};
+use super::{Adoption, Host, Session, Sound, Ticket, dispatchers::Way, roster::Slot};
+use crate::{
+    Codec, Command, Data, EventKind, Name, Participant, Priority, Refusal, ReleaseReason, Role,
+};
 
 const MAX_DIGITS: usize = 64;
 
+#[expect(clippy::large_enum_variant, reason = "nearly every request is a command")]
 pub enum Request {
     Command(Command),
     /// The register said no to `who`; the call only reports it.
@@ -21,6 +22,8 @@ pub enum Request {
         is_told: bool,
     },
     Announce(Sound),
+    /// Makes a plain call the call of a group.
+    Adopt(Box<Adoption>),
 }
 
 /// A request on its way through a step. The driver drops it afterwards, off the audio thread.
@@ -28,100 +31,71 @@ pub struct Order<L> {
     pub request: Request,
     /// Taken by a join that succeeds.
     pub leg: Option<L>,
+    /// The register knows whoever joins, in their role.
+    pub is_listed: bool,
+    /// For a `move`: who joins, if they are not in the call (TS 42.068, 4 c).
+    pub entrant: Option<Box<Participant>>,
     pub ticket: Option<Ticket>,
     /// Stays false if the call was released first.
     pub done: bool,
-    contending: bool,
+    pub(super) contending: bool,
 }
 
 impl<L> Order<L> {
     pub fn new(request: Request, leg: Option<L>) -> Self {
-        Self { request, leg, ticket: None, done: false, contending: false }
+        Self {
+            request,
+            leg,
+            is_listed: false,
+            entrant: None,
+            ticket: None,
+            done: false,
+            contending: false,
+        }
     }
 
-    fn command(&self) -> Option<&Command> {
+    pub(super) fn command(&self) -> Option<&Command> {
         match &self.request {
             Request::Command(command) => Some(command),
             _ => None,
         }
     }
 
-    /// Whether it must wait for its frame, in which it meets its rivals for the uplink.
-    pub fn contends(&self) -> bool {
-        self.rank().is_some()
+    pub(super) fn may_end_or_change_call(&self) -> bool {
+        matches!(self.request, Request::End(_) | Request::Adopt(_))
     }
 
-    fn who(&self) -> Option<Name> {
-        self.command().and_then(Command::who)
-    }
-
-    /// A reset ranks above every request (TS 43.068, 4.2.2.1).
-    fn rank(&self) -> Option<(bool, Priority)> {
-        match self.command()? {
-            Command::EmergencyReset { .. } => Some((true, Priority::Normal)),
-            Command::UplinkRequest { priority, .. } => Some((false, *priority)),
-            _ => None,
-        }
+    /// Whether it asks for the uplink in an emergency.
+    pub fn is_emergency(&self) -> bool {
+        matches!(
+            self.command(),
+            Some(
+                Command::UplinkRequest { priority: Priority::Emergency, .. }
+                    | Command::EarlyGrant { priority: Priority::Emergency, .. }
+            )
+        )
     }
 }
 
 impl<L> Session<L> {
-    pub(super) fn carry_out(&mut self, orders: &mut [Order<L>], host: &mut dyn Host<L>) {
-        for index in 0..orders.len() {
-            if orders[index].done {
-                continue;
-            }
-            if orders[index].rank().is_none() {
-                self.execute(&mut orders[index], host);
-                continue;
-            }
-            let orders = &mut orders[index..];
-            self.mark_contenders(orders);
-            while let Some(best) = orders
-                .iter_mut()
-                .filter(|order| order.contending)
-                .min_by_key(|order| Reverse(order.rank()))
-            {
-                best.contending = false;
-                self.execute(best, host);
-            }
-        }
-    }
-
-    /// Marks the requests that compete with the first. A later one competes unless it depends on
-    /// a command between them: its sender's own, or one that may free the uplink.
-    fn mark_contenders(&self, orders: &mut [Order<L>]) {
-        let talker = self.talker.as_ref().map(|talker| self.roster[talker.slot].participant.name);
-        for index in 0..orders.len() {
-            let (before, [order, ..]) = orders.split_at_mut(index) else { return };
-            let who = order.who();
-            let mut earlier = before.iter().filter(|other| !other.done && other.who() == who);
-            if order.rank().is_some() {
-                order.contending = !order.done && earlier.all(|other| other.contending);
-                continue;
-            }
-            let frees = matches!(
-                order.command(),
-                Some(Command::UplinkRelease { .. } | Command::Leave { .. } | Command::Move { .. })
-            );
-            let ends = matches!(order.command(), Some(Command::Release { .. }));
-            let revokes = matches!(order.command(), Some(Command::UplinkRevoke { .. }));
-            if revokes
-                || (frees || ends) && (who == talker || earlier.any(|other| other.contending))
-            {
-                return;
-            }
-        }
-    }
-
-    fn execute(&mut self, order: &mut Order<L>, host: &mut dyn Host<L>) {
+    pub(super) fn execute(&mut self, order: &mut Order<L>, host: &mut dyn Host<L>) {
         if self.is_released() {
             return;
         }
         order.done = true;
         self.cause = order.ticket;
         let (who, outcome) = match &mut order.request {
-            Request::Command(command) => (command.who(), self.obey(command, &mut order.leg, host)),
+            Request::Command(command) => {
+                let outcome = match order.entrant.as_deref().filter(|it| self.comes_late(it)) {
+                    Some(entrant) => self.join(entrant, order.is_listed, &mut order.leg, host),
+                    None => self.obey(command, order.is_listed, &mut order.leg, host),
+                };
+                (command.who(), outcome)
+            }
+            Request::Adopt(adoption) => {
+                self.adopt(adoption, host);
+                (None, Ok(()))
+            }
             Request::Refuse(who, reason) => (Some(*who), Err(*reason)),
             &mut Request::Reconnect { who, codec, is_told } => {
                 (Some(who), self.reconnect(who, codec, is_told, &mut order.leg, host))
@@ -145,19 +119,20 @@ impl<L> Session<L> {
     fn obey(
         &mut self,
         command: &Command,
+        is_listed: bool,
         leg: &mut Option<L>,
         host: &mut dyn Host<L>,
     ) -> Result<(), Refusal> {
         match command {
-            Command::Join(participant) => self.join(participant, leg, host)?,
-            Command::Leave { who } => self.leave(self.slot(who)?, host),
+            Command::Join(participant) => self.join(participant, is_listed, leg, host)?,
+            Command::Leave { who } => self.leave(self.slot(who)?, None, host),
             Command::UplinkRequest { who, priority } => {
                 self.request_uplink(self.slot(who)?, *priority, host);
             }
-            Command::UplinkRelease { who } if self.is_talker(self.slot(who)?) => {
-                self.free_uplink(FreeReason::Released, host);
+            Command::EarlyGrant { who, priority } => {
+                self.grant_early(self.slot(who)?, *priority, host)?
             }
-            Command::UplinkRelease { .. } => return Err(Refusal::NotTalker),
+            Command::UplinkRelease { who } => self.release_uplink(self.slot(who)?, host)?,
             Command::TalkStart { who } => self.signal(self.seat(who)?, true, host),
             Command::TalkStop { who } => self.signal(self.seat(who)?, false, host),
             Command::Dtmf { digits, .. } if digits.len() > MAX_DIGITS => {
@@ -170,8 +145,9 @@ impl<L> Session<L> {
                 }
             }
             Command::EmergencyReset { who } => self.reset_emergency(self.slot(who)?, host)?,
-            Command::SendData { who, text, hex, to } => {
-                self.send_data(*who, text.as_deref(), hex.as_deref(), *to, host)?;
+            Command::SendData { who, text, hex, to, time_critical } => {
+                let data = Data::from_fields(text.as_deref(), hex.as_deref());
+                self.send_data(*who, data, *to, *time_critical, host)?;
             }
             Command::ConfirmData { who, data_id } => self.confirm_data(*who, *data_id, host)?,
             Command::Move { who, cell } => self.change_cell(self.slot(who)?, *cell, host)?,

@@ -18,24 +18,27 @@ impl Default for SentData {
 }
 
 impl<L> Session<L> {
+    /// `data` is missing if it is too long.
     pub(super) fn send_data(
         &mut self,
         who: Option<Name>,
-        text: Option<&str>,
-        hex: Option<&str>,
+        data: Option<Data>,
         to: Recipients,
+        time_critical: bool,
         host: &mut dyn Host<L>,
     ) -> Result<(), Refusal> {
-        if let Some(who) = &who
-            && !self.roster[self.slot(who)?].participant.may_send_data
-        {
+        let sender = who.map(|who| self.slot(&who)).transpose()?;
+        let sender = sender.map(|slot| &self.roster[slot].participant);
+        if sender.is_some_and(|sender| !sender.may_send_data) {
             return Err(Refusal::NotAuthorized);
         }
-        let data = Data::from_fields(text, hex).ok_or(Refusal::TooLong)?;
+        let data = data.ok_or(Refusal::TooLong)?;
+        let msisdn = sender.and_then(|sender| sender.msisdn);
+        let cell = sender.and_then(|it| if it.role == Role::Cell { who } else { it.cell });
         self.sent_data.count += 1;
         let data_id = self.sent_data.count;
         self.sent_data.recipients[(data_id % REMEMBERED) as usize] = to;
-        self.emit(host, who, EventKind::Data { data_id, data, to });
+        self.emit(host, who, EventKind::Data { data_id, data, to, time_critical, msisdn, cell });
         Ok(())
     }
 

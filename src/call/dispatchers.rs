@@ -14,6 +14,8 @@ use crate::{
 
 pub struct Dispatcher {
     pub slot: Slot,
+    /// Higher than that of everyone who was seated before.
+    pub turn: u64,
     /// Between `talk-start` and `talk-stop`.
     pub signalled: bool,
     /// Their voice is in the mix, or was within the hangover.
@@ -31,6 +33,13 @@ impl<L> Session<L> {
         self.dispatchers.iter().position(Option::is_none)
     }
 
+    /// The dispatcher who is on no list of the register's, and came last.
+    pub(super) fn latest_unlisted_dispatcher(&self) -> Option<Slot> {
+        let unlisted =
+            self.dispatchers.iter().flatten().filter(|it| !self.roster[it.slot].is_listed);
+        unlisted.max_by_key(|dispatcher| dispatcher.turn).map(|dispatcher| dispatcher.slot)
+    }
+
     pub(super) fn seat_of(&self, slot: Slot) -> Option<usize> {
         self.dispatchers
             .iter()
@@ -39,8 +48,10 @@ impl<L> Session<L> {
 
     pub(super) fn seat_dispatcher(&mut self, seat: usize, slot: Slot, host: &mut dyn Host<L>) {
         let (signalled, keypad) = (self.settings.talking_on_join, Keypad::default());
+        let turn = self.dispatchers.iter().flatten().map(|it| it.turn + 1).max().unwrap_or(0);
         self.dispatchers[seat] = Some(Dispatcher {
             slot,
+            turn,
             signalled,
             voiced: false,
             talking: false,

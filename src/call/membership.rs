@@ -2,45 +2,51 @@
 
 use super::{
     Host, Session,
-    roster::{Member, Slot},
+    roster::{MAX_PARTICIPANTS, MOST_MEMBERS, Member, Slot},
 };
 use crate::{
-    Change, Codec, EventKind, FreeReason, Name, Participant, Refusal, Role, dsp::amplitude,
-    mixer::Mix,
+    Change, Codec, EventKind, FreeReason, Name, Participant, Priority, Refusal, Role,
+    dsp::amplitude, mixer::Mix,
 };
 
 impl<L> Session<L> {
+    /// Someone whom the register lists is not kept out by someone whom it does not.
     pub(super) fn join(
         &mut self,
         participant: &Participant,
+        is_listed: bool,
         leg: &mut Option<L>,
         host: &mut dyn Host<L>,
     ) -> Result<(), Refusal> {
         let (name, role) = (participant.name, participant.role);
-        let cells = &self.settings.cells;
-        let cell = match role {
-            Role::Cell => Some(name),
-            Role::Dispatcher => None,
-            Role::Subscriber | Role::Listener => participant.cell,
-        };
-        if self.roster.find(&name).is_some() {
+        let is_listed = is_listed || self.is_calling_subscriber(participant);
+        let namesake = self.roster.find(&name);
+        let gives_way =
+            |slot: Slot| is_listed && !self.roster[slot].is_listed && self.role(slot) != role;
+        if namesake.is_some_and(|slot| !gives_way(slot)) {
             return Err(Refusal::AlreadyJoined);
         }
-        if cell.is_some_and(|cell| !cells.is_empty() && !cells.contains(&cell)) {
-            return Err(Refusal::OutsideArea);
-        }
-        if participant.codec.is_some_and(|codec| !self.settings.allows(codec)) {
-            return Err(Refusal::CodecNotAllowed);
-        }
-        let seat = match role {
-            Role::Dispatcher => Some(self.free_seat().ok_or(Refusal::DispatcherLimit)?),
+        self.check_area_and_codec(participant)?;
+        let unseated = match role {
+            Role::Dispatcher if self.free_seat().is_none() => {
+                let latest = self.latest_unlisted_dispatcher().filter(|_| is_listed);
+                Some(latest.ok_or(Refusal::DispatcherLimit)?)
+            }
             _ => None,
         };
-        let leg = leg.take_if(|_| !self.roster.is_full()).ok_or(Refusal::ParticipantLimit)?;
+        let is_full = self.roster.is_full(self.limit_for(participant));
+        let leg = leg.take_if(|_| !is_full).ok_or(Refusal::ParticipantLimit)?;
+        for slot in [namesake, unseated].into_iter().flatten() {
+            self.leave(slot, Some(name), host);
+        }
 
-        let slot = self.roster.insert(Member::new(participant.clone(), leg, self.now_ms));
+        let can_speak = host.can_speak(&leg);
+        let member = Member { is_listed, can_speak, ..Member::new(participant.clone(), leg) };
+        let slot = self.roster.insert(member);
+        self.is_reception_stale = true;
         self.emit(host, Some(name), EventKind::Joined { role });
-        match seat {
+        self.note_arrival(slot, host);
+        match self.free_seat().filter(|_| role == Role::Dispatcher) {
             Some(seat) => self.seat_dispatcher(seat, slot, host),
             None => self.route(slot, Mix::Full),
         }
@@ -54,7 +60,53 @@ impl<L> Session<L> {
         Ok(())
     }
 
-    pub(super) fn leave(&mut self, slot: Slot, host: &mut dyn Host<L>) {
+    fn is_calling_subscriber(&self, participant: &Participant) -> bool {
+        self.establishment.as_ref().is_some_and(|set_up| set_up.first_turn.is_some())
+            && self.settings.originator == Some(participant.name)
+            && participant.role == Role::Subscriber
+    }
+
+    fn check_area_and_codec(&self, participant: &Participant) -> Result<(), Refusal> {
+        let cells = &self.settings.cells;
+        let cell = match participant.role {
+            Role::Cell => Some(participant.name),
+            Role::Dispatcher => None,
+            Role::Subscriber | Role::Listener => participant.cell,
+        };
+        if cell.is_some_and(|cell| !cells.is_empty() && !cells.contains(&cell)) {
+            return Err(Refusal::OutsideArea);
+        }
+        match participant.codec {
+            Some(codec) if !self.settings.allows(participant.role, codec) => {
+                Err(Refusal::CodecNotAllowed)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// A call that is full of others still has room for those whom an emergency needs.
+    fn limit_for(&self, participant: &Participant) -> usize {
+        let is_needed = match participant.role {
+            Role::Listener => false,
+            Role::Subscriber => {
+                participant.priority == Priority::Emergency
+                    || self.is_calling_subscriber(participant)
+            }
+            Role::Dispatcher | Role::Cell => true,
+        };
+        if is_needed { MOST_MEMBERS } else { MAX_PARTICIPANTS }
+    }
+
+    /// Whether a move brings someone who is not in the call into its area.
+    pub(super) fn comes_late(&self, entrant: &Participant) -> bool {
+        self.roster.find(&entrant.name).is_none()
+            && entrant.cell.is_some_and(|cell| self.is_in_area(&cell))
+    }
+
+    /// `by` takes their seat or their name.
+    pub(super) fn leave(&mut self, slot: Slot, by: Option<Name>, host: &mut dyn Host<L>) {
+        self.update_reception(slot, host);
+        self.end_early_grants(host, |early| early.slot == slot);
         if self.is_talker(slot) {
             self.free_uplink(FreeReason::Left, host);
         } else if self.talker.as_ref().is_some_and(|talker| talker.carrier == Some(slot)) {
@@ -64,10 +116,15 @@ impl<L> Session<L> {
             talker.handover.old_carrier.take_if(|old| *old == slot);
         }
         self.unseat_dispatcher(slot, host);
-        self.acknowledge(slot, host);
-        self.emit_for(host, slot, EventKind::Left);
+        self.report_reception(slot, host);
+        self.emit_for(host, slot, EventKind::Left { by });
         self.route(slot, Mix::Silence);
+        self.note_departure(slot);
         self.roster.mark_leaving(slot);
+        if self.role(slot) == Role::Cell {
+            self.is_reception_stale = true;
+            self.cell_is_lost();
+        }
     }
 
     /// TS 43.068, 7.2 and 11.3.1.1.5: a talker changes channel and keeps the uplink.
@@ -77,6 +134,7 @@ impl<L> Session<L> {
         member.gain = amplitude(member.participant.gain_db);
         self.emit_for(host, slot, EventKind::Changed { change: change.clone(), codec: None });
         if change.dedicated.is_some() {
+            self.is_reception_stale = true;
             self.begin_handover(slot);
         }
         self.update_talker(host);
@@ -103,6 +161,8 @@ impl<L> Session<L> {
         let slot = self.slot(&who)?;
         let member = &mut self.roster[slot];
         if let Some(new) = leg {
+            member.can_speak = host.can_speak(new);
+            self.is_reception_stale = true;
             host.hand_over(&mut member.leg, new);
             std::mem::swap(new, &mut member.leg);
         }
@@ -126,24 +186,36 @@ impl<L> Session<L> {
         }
     }
 
-    /// TS 43.068, 11.3.5: a talker keeps the uplink inside the area, and whoever leaves the area
-    /// leaves the call.
+    /// TS 43.068, 11.3.5: a talker keeps the uplink wherever they can be heard, and whoever leaves
+    /// the area leaves the call.
     pub(super) fn change_cell(
         &mut self,
         slot: Slot,
         cell: Name,
         host: &mut dyn Host<L>,
     ) -> Result<(), Refusal> {
-        if !matches!(self.role(slot), Role::Subscriber | Role::Listener) {
+        if !self.roster[slot].participant.is_mobile() {
             return Err(Refusal::NotAuthorized);
         }
-        if self.is_in_area(&cell) {
-            self.roster[slot].participant.cell = Some(cell);
-            self.emit_for(host, slot, EventKind::Moved { cell });
-            self.update_talker(host);
-        } else {
-            self.leave(slot, host);
+        if !self.is_in_area(&cell) {
+            if self.settings.keep_talker_in_area && self.is_talker(slot) {
+                return Err(Refusal::OutsideArea);
+            }
+            self.leave(slot, None, host);
+            return Ok(());
         }
+        let had_carrier = self.carrier_of(slot).is_some();
+        self.note_departure(slot);
+        self.roster[slot].participant.cell = Some(cell);
+        self.is_reception_stale = true;
+        self.emit_for(host, slot, EventKind::Moved { cell });
+        self.note_arrival(slot, host);
+        let is_cut_off =
+            had_carrier && self.carrier_of(slot).is_none() && !self.roster[slot].can_speak;
+        if is_cut_off && self.is_talker(slot) {
+            self.free_uplink(FreeReason::CellLost, host);
+        }
+        self.update_talker(host);
         Ok(())
     }
 
@@ -158,15 +230,5 @@ impl<L> Session<L> {
 
     pub(super) fn find_cell(&self, cell: &Name) -> Option<Slot> {
         self.roster.find(cell).filter(|&slot| self.role(slot) == Role::Cell)
-    }
-
-    /// TS 42.068, 4 l: reports when a mobile's reception started and ended.
-    pub(super) fn acknowledge(&self, slot: Slot, host: &mut dyn Host<L>) {
-        let member = &self.roster[slot];
-        let is_mobile = matches!(member.participant.role, Role::Subscriber | Role::Listener);
-        if is_mobile && (self.settings.acknowledge || member.participant.acknowledge) {
-            let (started_ms, ended_ms) = (member.joined_ms, self.now_ms);
-            self.emit_for(host, slot, EventKind::Acknowledgement { started_ms, ended_ms });
-        }
     }
 }

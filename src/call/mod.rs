@@ -8,12 +8,17 @@ mod audio;
 mod by_hand;
 mod channels;
 mod commands;
+mod contention;
 mod data;
 mod dispatchers;
+mod early;
+mod invitations;
 mod keypad;
 mod lifetime;
 mod membership;
+mod reception;
 mod roster;
+mod silence;
 mod state;
 mod supervision;
 mod timers;
@@ -22,14 +27,15 @@ mod uplink;
 pub(crate) use announcements::{LONGEST_ANNOUNCEMENT_MS, Sound, sound_of};
 pub use by_hand::Call;
 pub(crate) use commands::{Order, Request};
-pub(crate) use lifetime::Establishment;
-pub(crate) use roster::{MAX_PARTICIPANTS, Roster};
+pub(crate) use invitations::Invitations;
+pub(crate) use lifetime::{Adoption, Establishment, Past};
+pub(crate) use roster::{MAX_PARTICIPANTS, MOST_MEMBERS, Roster};
 pub use state::{CallState, ParticipantState, TalkerState};
 pub(crate) use supervision::Reading;
 
 use crate::{
     CallSettings, Event, EventKind, Name, Priority,
-    mixer::{DISPATCHERS, LONGEST_FRAME_MS, Line, Mix, Mixer, Sent},
+    mixer::{DISPATCHERS, EARLY_GRANTS, LONGEST_FRAME_MS, Line, Mix, Mixer, Sent},
 };
 
 /// Ties events to the command that caused them.
@@ -43,6 +49,11 @@ pub(crate) trait Host<L> {
     /// who can be mixed are asked. `fresh` is set when they were not asked in the frame before:
     /// audio that has waited since then must not be played.
     fn read(&mut self, name: &Name, leg: &mut L, fresh: bool, samples: &mut [i16]) -> Reading;
+
+    /// Whether the participant has a line of their own, on which audio can come.
+    fn can_speak(&self, _leg: &L) -> bool {
+        true
+    }
 
     /// Sends the grant tone out of band. If the leg cannot, it is played in the audio.
     fn signal_grant(&mut self, _leg: &mut L) -> bool {
@@ -77,7 +88,14 @@ pub(crate) struct Session<L> {
     talker: Option<uplink::Talker>,
     /// The priority at which the originator gets the uplink on joining.
     first_turn: Option<Priority>,
+    early: [Option<early::EarlyGrant>; EARLY_GRANTS],
+    /// Listens to the talker, where `no_voice` is set.
+    ear: Option<Box<silence::Ear>>,
     emergency: bool,
+    /// A cell has joined at some time.
+    has_had_cell: bool,
+    /// Someone may have started or stopped receiving the call in this frame.
+    is_reception_stale: bool,
     dispatchers: [Option<dispatchers::Dispatcher>; DISPATCHERS],
     sent_data: data::SentData,
     announcements: announcements::Announcements,
@@ -107,7 +125,11 @@ impl<L> Session<L> {
             timers: timers::Timers::default(),
             roster: Roster::with_room(roster::FIRST_ROOM),
             talker: None,
+            early: Default::default(),
+            ear: silence::Ear::for_call(&settings),
             emergency: false,
+            has_had_cell: false,
+            is_reception_stale: false,
             dispatchers: Default::default(),
             sent_data: data::SentData::default(),
             announcements: Default::default(),
@@ -124,6 +146,7 @@ impl<L> Session<L> {
     pub fn step(&mut self, orders: &mut [Order<L>], ms: u64, host: &mut dyn Host<L>) {
         self.obey_now(orders, host);
         self.run_timers(host);
+        self.follow_reception(host);
         self.mix(ms, host);
         self.now_ms += ms;
         self.is_frame_open = false;

@@ -3,9 +3,12 @@
 
 use std::ops::{Index, IndexMut};
 
+use super::reception::Reception;
 use crate::{Participant, dsp, mixer::Mix};
 
 pub const MAX_PARTICIPANTS: usize = 10_000;
+/// The places beyond the limit are for those whom an emergency needs.
+pub const MOST_MEMBERS: usize = MAX_PARTICIPANTS + 256;
 pub const FIRST_ROOM: usize = 12;
 
 /// A place in the roster, valid until its member has been removed.
@@ -17,7 +20,11 @@ pub struct Member<L> {
     pub gain: f32,
     /// The gain at which they were last mixed on the uplink.
     pub mixed_gain: Option<f32>,
-    pub joined_ms: u64,
+    /// The register knows them in this role.
+    pub is_listed: bool,
+    /// Audio can come on their own leg.
+    pub can_speak: bool,
+    pub reception: Reception,
     pub hears: Mix,
     /// What they heard before, and the frame in which that changed.
     pub heard: (Mix, u64),
@@ -26,13 +33,15 @@ pub struct Member<L> {
 }
 
 impl<L> Member<L> {
-    pub fn new(participant: Participant, leg: L, joined_ms: u64) -> Self {
+    pub fn new(participant: Participant, leg: L) -> Self {
         Self {
             gain: dsp::amplitude(participant.gain_db),
             mixed_gain: None,
             participant,
             leg,
-            joined_ms,
+            is_listed: false,
+            can_speak: false,
+            reception: Reception::default(),
             hears: Mix::Silence,
             heard: (Mix::Silence, 0),
             read_in_frame: None,
@@ -85,8 +94,8 @@ impl<L> Roster<L> {
         self.present.len() + self.leaving.len()
     }
 
-    pub(super) fn is_full(&self) -> bool {
-        self.present.len() >= MAX_PARTICIPANTS || self.occupied() == self.room()
+    pub(super) fn is_full(&self, limit: usize) -> bool {
+        self.present.len() >= limit || self.occupied() == self.room()
     }
 
     fn search(&self, name: &str) -> Result<usize, usize> {

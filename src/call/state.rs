@@ -1,13 +1,13 @@
 //! A picture of a call at one instant.
 
-use std::time::Duration;
+use std::{collections::HashSet, time::Duration};
 
 use serde::Serialize;
 
 use super::{Session, lifetime::Phase, roster::Slot};
 use crate::{
-    CallPriority, Name, OriginatorInfo, Participant, Priority, mixer::Condition,
-    vocabulary::duration,
+    CallPriority, CallSettings, Name, OriginatorInfo, Participant, Priority, Role,
+    mixer::Condition, vocabulary::duration,
 };
 
 /// A call's state between two frames. After missing events, read this to catch up.
@@ -26,7 +26,7 @@ pub struct CallState {
     pub talker: Option<TalkerState>,
     /// Everyone in the call, by name.
     pub participants: Vec<ParticipantState>,
-    /// The cells of the area that are not in the call.
+    /// The cells that the call wants, and that are not in it.
     pub missing_cells: Vec<Name>,
     /// The dispatchers whom the group's set-up calls, and who are not in the call.
     pub missing_dispatchers: Vec<Name>,
@@ -40,16 +40,40 @@ pub struct CallState {
     /// This state shows the events up to this number and no others:
     /// [`Events::after`](crate::Events::after) goes on from there. A [`Call`](crate::Call) counts its own.
     pub last_event: u64,
+    /// The originating cell, while the set-up waits for it.
+    #[serde(skip)]
+    pub(crate) awaited_cell: Option<Name>,
 }
 
 impl CallState {
     /// Fills in the lists that the audio thread has no room for.
-    pub(crate) fn find_missing(&mut self, cells: &[Name], called: impl IntoIterator<Item = Name>) {
-        let is_missing = |name: &Name| {
-            self.participants.binary_search_by(|it| it.participant.name.as_str().cmp(name)).is_err()
+    pub(crate) fn find_missing(
+        &mut self,
+        settings: &CallSettings,
+        called: impl IntoIterator<Item = Name>,
+    ) {
+        let everyone = || self.participants.iter().map(|state| &state.participant);
+        let is_missing = |name: &Name, role: Role| {
+            let found =
+                self.participants.binary_search_by(|it| it.participant.name.as_str().cmp(name));
+            !found.is_ok_and(|index| self.participants[index].participant.role == role)
         };
-        self.missing_cells = cells.iter().copied().filter(is_missing).collect();
-        self.missing_dispatchers = called.into_iter().filter(is_missing).collect();
+        let demanded: Option<HashSet<_>> =
+            (settings.cells_on_demand && !self.emergency).then(|| {
+                everyone()
+                    .filter(|it| it.is_mobile())
+                    .filter_map(|it| it.cell)
+                    .chain(self.awaited_cell)
+                    .collect()
+            });
+        let wanted = settings
+            .cells
+            .iter()
+            .copied()
+            .filter(|cell| demanded.as_ref().is_none_or(|it| it.contains(cell)));
+        self.missing_cells = wanted.filter(|cell| is_missing(cell, Role::Cell)).collect();
+        self.missing_dispatchers =
+            called.into_iter().filter(|name| is_missing(name, Role::Dispatcher)).collect();
     }
 }
 
@@ -76,6 +100,10 @@ pub struct ParticipantState {
     pub participant: Participant,
     /// They are the talker, or a dispatcher who counts as talking.
     pub talking: bool,
+    /// They are mixed on a base station's `early-grant`.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[cfg_attr(feature = "cli", schemars(default))]
+    pub early_grant: bool,
     /// A dispatcher who is kept out of the mix.
     pub muted: bool,
     /// A dispatcher between `talk-start` and `talk-stop`.
@@ -105,6 +133,7 @@ impl<L> Session<L> {
         state.established = self.phase == Phase::Established;
         state.call_priority = self.settings.call_priority;
         state.emergency = self.emergency;
+        state.awaited_cell = self.awaited_cell();
         state.originator_info = self.establishment.as_ref().and_then(|it| it.originator_info);
         state.announcements =
             if self.is_announcing() { self.announcements.sounds.len() } else { 0 };
@@ -127,6 +156,7 @@ impl<L> Session<L> {
         ParticipantState {
             participant: self.roster[slot].participant.clone(),
             talking: self.is_talker(slot) || dispatcher.is_some_and(|seated| seated.talking),
+            early_grant: self.early.iter().flatten().any(|early| early.slot == slot),
             muted: dispatcher.is_some_and(|seated| seated.is_muted),
             signalled: dispatcher.is_some_and(|seated| seated.signalled),
             media_lost: dispatcher.is_some_and(|seated| seated.lost),

@@ -1,6 +1,8 @@
 //! Media that stops: its sender is reported, and cannot hold the uplink or the unmute for ever.
 
-use super::{Host, Session};
+use std::time::Duration;
+
+use super::{Host, Session, lifetime::Phase, roster::Slot};
 use crate::{EventKind, FreeReason, mixer::Origin, vocabulary::duration::millis};
 
 /// What a leg knows beside its samples.
@@ -19,30 +21,50 @@ pub struct Reading {
     pub origin: Origin,
 }
 
-impl<L> Session<L> {
-    /// Counts the time without media in `missing_ms`, and says whether it is too long.
-    fn is_lost(&self, missing_ms: &mut u64, arrived: Option<bool>, ms: u64) -> bool {
-        *missing_ms = if arrived == Some(false) { *missing_ms + ms } else { 0 };
-        self.settings.media_timeout.is_some_and(|timeout| *missing_ms >= millis(timeout))
-    }
+/// Counts the time without media in `missing_ms`, and says whether it is too long.
+fn is_lost(
+    missing_ms: &mut u64,
+    arrived: Option<bool>,
+    ms: u64,
+    timeout: Option<Duration>,
+) -> bool {
+    *missing_ms = if arrived == Some(false) { *missing_ms + ms } else { 0 };
+    timeout.is_some_and(|timeout| *missing_ms >= millis(timeout))
+}
 
+impl<L> Session<L> {
     pub(super) fn supervise_talker(
         &mut self,
         arrived: Option<bool>,
         ms: u64,
         host: &mut dyn Host<L>,
     ) {
-        let Some((slot, mut missing_ms)) =
-            self.talker.as_ref().map(|talker| (talker.slot, talker.missing_ms))
-        else {
-            return;
-        };
-        if self.is_lost(&mut missing_ms, arrived, ms) {
+        let (mut arrived, mut timeout) = (arrived, self.settings.media_timeout);
+        if self.is_talker_cut_off() {
+            arrived = Some(false);
+            timeout = timeout.or(Some(self.settings.txx));
+        }
+        let Some(talker) = &mut self.talker else { return };
+        if is_lost(&mut talker.missing_ms, arrived, ms, timeout) {
+            let slot = talker.slot;
             self.emit_for(host, slot, EventKind::MediaLost);
             self.free_uplink(FreeReason::MediaLost, host);
-        } else if let Some(talker) = &mut self.talker {
-            talker.missing_ms = missing_ms;
         }
+    }
+
+    /// Whether no audio can come from the talker at all. An originator may wait for their cell, and a
+    /// call that is only signalled has no audio to miss.
+    fn is_talker_cut_off(&self) -> bool {
+        let Some(talker) = &self.talker else { return false };
+        let can_speak = |slot: Slot| self.roster[slot].can_speak;
+        if self.phase != Phase::Established
+            || talker.channels().into_iter().flatten().any(can_speak)
+        {
+            return false;
+        }
+        let cell = self.roster[talker.slot].participant.cell.filter(|_| self.has_radio_side());
+        cell.is_some_and(|cell| self.find_cell(&cell).is_none())
+            || self.roster.present().iter().copied().any(can_speak)
     }
 
     /// Their `talk-start` is kept, so that they are heard again as soon as media returns.
@@ -53,14 +75,8 @@ impl<L> Session<L> {
         ms: u64,
         host: &mut dyn Host<L>,
     ) {
-        let Some(mut missing_ms) =
-            self.dispatchers[seat].as_ref().map(|dispatcher| dispatcher.missing_ms)
-        else {
-            return;
-        };
-        let lost = self.is_lost(&mut missing_ms, arrived, ms);
         let Some(dispatcher) = &mut self.dispatchers[seat] else { return };
-        dispatcher.missing_ms = missing_ms;
+        let lost = is_lost(&mut dispatcher.missing_ms, arrived, ms, self.settings.media_timeout);
         if std::mem::replace(&mut dispatcher.lost, lost) != lost {
             let slot = dispatcher.slot;
             self.emit_for(

@@ -1,6 +1,6 @@
 //! The uplink: who holds it, at what priority, and whether they hear (TS 43.068, 4.2.2.1).
 
-use super::{Host, Session, roster::Slot, timers::Timer};
+use super::{Host, Session, lifetime::Phase, roster::Slot, timers::Timer};
 use crate::{EventKind, FreeReason, Name, Priority, Refusal, Role, mixer::Mix};
 
 pub struct Talker {
@@ -27,23 +27,38 @@ impl<L> Session<L> {
         host: &mut dyn Host<L>,
     ) {
         let participant = &self.roster[slot].participant;
-        // A set-up keeps the uplink for its originator (11.3.1.1.3).
-        let reserved = self.first_turn.filter(|_| self.establishment.is_some());
-        let to_beat = self.talker.as_ref().map(|talker| talker.priority).or(reserved);
-        if participant.role != Role::Subscriber || priority > participant.priority {
-            self.emit_for(host, slot, EventKind::UplinkRejected { reason: Refusal::NotAuthorized });
-        } else if self.is_talker(slot) || Some(priority) > to_beat {
-            self.grant(slot, priority, host);
+        let reason = if participant.role != Role::Subscriber || priority > participant.priority {
+            Refusal::NotAuthorized
+        } else if self.is_talker(slot) || self.beats_all_others(priority) {
+            return self.grant(slot, priority, host);
         } else {
-            self.emit_for(host, slot, EventKind::UplinkRejected { reason: Refusal::Busy });
-        }
+            Refusal::Busy
+        };
+        self.reject(slot, priority, reason, host);
+    }
+
+    /// A set-up keeps the uplink for its originator (11.3.1.1.3), but not from an emergency that can
+    /// be heard now.
+    fn beats_all_others(&self, priority: Priority) -> bool {
+        let is_kept = self.establishment.is_some()
+            && priority != Priority::Emergency
+            && !self.is_due(Timer::Txx);
+        let reserved = self.first_turn.filter(|_| is_kept);
+        Some(priority) > self.talker.as_ref().map(|talker| talker.priority).max(reserved)
+    }
+
+    fn reject(&mut self, slot: Slot, priority: Priority, reason: Refusal, host: &mut dyn Host<L>) {
+        self.settle_early_grant(slot, priority, host);
+        self.emit_for(host, slot, EventKind::UplinkRejected { reason });
     }
 
     pub(super) fn give_first_turn(&mut self, slot: Slot, host: &mut dyn Host<L>) {
-        if let Some(priority) = self.first_turn.take()
-            && self.role(slot) == Role::Subscriber
-        {
+        let is_subscriber = self.role(slot) == Role::Subscriber;
+        let Some(priority) = self.first_turn.take_if(|_| is_subscriber) else { return };
+        if self.is_talker(slot) || self.beats_all_others(priority) {
             self.grant(slot, priority, host);
+        } else {
+            self.reject(slot, priority, Refusal::Busy, host);
         }
     }
 
@@ -51,25 +66,40 @@ impl<L> Session<L> {
     fn grant(&mut self, slot: Slot, priority: Priority, host: &mut dyn Host<L>) {
         let participant = &self.roster[slot].participant;
         let (name, info, imsi) = (participant.name, participant.info, participant.imsi);
+        let early = self.settle_early_grant(slot, priority, host);
+        self.end_early_grants_below(priority, host);
         if let Some(loser) = self.talker.take_if(|talker| talker.slot != slot) {
             self.emit_for(host, loser.slot, EventKind::UplinkPreempted { by: name });
             self.route(loser.slot, Mix::Full);
         }
-        if self.talker.is_none() {
-            self.mixer.uplinks.iter_mut().for_each(|voice| voice.change_speaker());
-            self.set_timer(Timer::MaxTalk, self.settings.max_talk);
+        let before = self.talker.as_ref().map(|talker| talker.priority);
+        match (before, early) {
+            (Some(_), _) => {}
+            (None, Some(place)) => self.promote_early_voices(place),
+            (None, None) => self.mixer.uplinks.iter_mut().for_each(|voice| voice.change_speaker()),
         }
+        let rises_to_emergency = priority == Priority::Emergency && before != Some(priority);
+        let priority = before.map_or(priority, |before| before.max(priority));
+        let carrier = self.carrier_of(slot);
         let talker = self.talker.get_or_insert(Talker {
             slot,
             priority,
-            carrier: None,
+            carrier,
             handover: Default::default(),
             muted: None,
             missing_ms: 0,
         });
-        (talker.priority, talker.muted) = (priority.max(talker.priority), None);
-        let priority = talker.priority;
-        self.first_turn = None;
+        talker.priority = priority;
+        talker.muted = None;
+        if before.is_none() || rises_to_emergency {
+            talker.missing_ms = 0;
+            self.set_timer(Timer::MaxTalk, self.settings.max_talk);
+        }
+        if rises_to_emergency {
+            self.set_timer(Timer::NoVoice, None);
+        }
+        self.first_turn.take_if(|kept| *kept <= priority || self.establishment.is_none());
+        self.is_reception_stale |= self.settings.dedicated_talker;
         self.set_timer(Timer::UplinkBusy, Some(self.settings.t1));
         self.set_timer(Timer::NoActivity, None);
         self.emit(host, Some(name), EventKind::UplinkGranted { priority, info, imsi });
@@ -84,13 +114,30 @@ impl<L> Session<L> {
         if !std::mem::replace(&mut self.emergency, true) {
             self.set_timer(Timer::Emergency, Some(self.settings.t1));
             self.emit(host, who, EventKind::EmergencySet);
+            if self.settings.cells_on_demand && self.phase != Phase::New {
+                self.ask_for_remaining_cells(host);
+            }
         }
+    }
+
+    pub(super) fn release_uplink(
+        &mut self,
+        slot: Slot,
+        host: &mut dyn Host<L>,
+    ) -> Result<(), Refusal> {
+        if self.is_talker(slot) {
+            self.free_uplink(FreeReason::Released, host);
+        } else if !self.end_early_grants(host, |early| early.slot == slot) {
+            return Err(Refusal::NotTalker);
+        }
+        Ok(())
     }
 
     pub(super) fn free_uplink(&mut self, reason: FreeReason, host: &mut dyn Host<L>) {
         let Some(talker) = self.talker.take() else { return };
         self.set_timer(Timer::MaxTalk, None);
         self.set_timer(Timer::UplinkBusy, None);
+        self.is_reception_stale |= self.settings.dedicated_talker;
         self.emit_for(host, talker.slot, EventKind::UplinkFree { reason });
         self.route(talker.slot, Mix::Full);
     }
@@ -101,19 +148,29 @@ impl<L> Session<L> {
         host: &mut dyn Host<L>,
     ) -> Result<(), Refusal> {
         let named = who.map(|who| self.slot(who)).transpose()?;
-        if self.talker.is_none() || named.is_some_and(|slot| !self.is_talker(slot)) {
+        let is_meant = |slot| named.is_none_or(|named| named == slot);
+        let was_early = self.end_early_grants(host, |early| is_meant(early.slot));
+        if self.talker.as_ref().is_some_and(|talker| is_meant(talker.slot)) {
+            self.free_uplink(FreeReason::Revoked, host);
+        } else if !was_early {
             return Err(Refusal::NotTalker);
         }
-        self.free_uplink(FreeReason::Revoked, host);
         Ok(())
+    }
+
+    fn shares_a_channel(&self, slot: Slot) -> bool {
+        !self.roster[slot].participant.dedicated && !self.settings.dedicated_talker
+    }
+
+    /// The cell on whose shared channel a subscriber would talk.
+    pub(super) fn carrier_of(&self, slot: Slot) -> Option<Slot> {
+        self.find_cell(&self.roster[slot].participant.cell.filter(|_| self.shares_a_channel(slot))?)
     }
 
     /// Brings the talker's channel and mute into line with the cells and the dispatchers.
     pub(super) fn update_talker(&mut self, host: &mut dyn Host<L>) {
         let Some(slot) = self.talker.as_ref().map(|talker| talker.slot) else { return };
-        let participant = &self.roster[slot].participant;
-        let shares = !participant.dedicated && !self.settings.dedicated_talker;
-        let carrier = participant.cell.filter(|_| shares).and_then(|cell| self.find_cell(&cell));
+        let (shares, carrier) = (self.shares_a_channel(slot), self.carrier_of(slot));
         let muted = !self.dispatchers.iter().flatten().any(|dispatcher| dispatcher.talking);
 
         let Some(talker) = &mut self.talker else { return };
@@ -157,6 +214,9 @@ impl<L> Session<L> {
         }
         self.set_timer(Timer::Emergency, None);
         self.emit_for(host, slot, EventKind::EmergencyReset);
+        if self.first_turn == Some(Priority::Emergency) {
+            self.first_turn = Some(Priority::Normal);
+        }
         if let Some(talker) =
             self.talker.as_mut().filter(|talker| talker.priority == Priority::Emergency)
         {

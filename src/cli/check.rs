@@ -15,9 +15,11 @@ fn check(path: &Path) -> Result<String, String> {
     let document = Document::open(path)?;
     let fields = document.fields()?;
     if !["participant", "step", "expect", "duration"].iter().any(|field| fields.has(field)) {
-        with_environment(Config::from_document(&document)?)
-            .check()
-            .map_err(|why| format!("{}: {why}", path.display()))?;
+        let config = with_environment(Config::from_document(&document)?);
+        config.check().map_err(|why| format!("{}: {why}", path.display()))?;
+        for warning in config.engine.register.warnings() {
+            diagnose("warning", format!("{}: {warning}", path.display()));
+        }
         return Ok("a valid server configuration".to_owned());
     }
     let scenario = Scenario::from_document(&document)?;

@@ -1,9 +1,8 @@
 //! The engine's state outside the audio threads, behind a lock that they never take.
 
 use std::{
-    any::Any,
     collections::{BTreeSet, HashMap},
-    sync::{Arc, OnceLock},
+    sync::Arc,
     thread::Thread,
     time::SystemTime,
 };
@@ -14,16 +13,17 @@ use super::{
     address::Address,
     events::Log,
     gauges::Gauges,
+    info::{CallInfo, Terms},
     leg::Leg,
-    message::{Message, QUEUE},
+    message::{Message, ORDINARY_QUEUE, QUEUE},
     queue::Producer,
     running::Running,
     settings::EngineSettings,
 };
 use crate::{
-    CallSettings, CallState, Error, Event, Name, ReleaseReason,
-    call::{MAX_PARTICIPANTS, Order, Request, Roster, Session, Ticket},
-    register::{Admission, Directory, Plan},
+    CallPriority, CallSettings, CallState, Error, Event, Name, ReleaseReason,
+    call::{Adoption, MOST_MEMBERS, Order, Request, Roster, Session, Ticket},
+    register::{Directory, Plan},
 };
 
 pub struct Shared {
@@ -31,20 +31,12 @@ pub struct Shared {
     pub log: Arc<Log>,
 }
 
-/// What stays the same for the life of a call.
-pub struct CallInfo {
-    pub id: Name,
-    pub address: Address,
-    pub settings: CallSettings,
-    pub admission: Admission,
-    /// What the call's connections have in common.
-    pub shared: OnceLock<Box<dyn Any + Send + Sync>>,
-}
-
 /// Counts a call's roster slots, so that it is grown before a join needs one.
 pub struct Seats {
     pub promised: usize,
     room: usize,
+    /// As the events have shown them.
+    pub dispatchers: Vec<Name>,
 }
 
 /// What a message did.
@@ -87,8 +79,10 @@ impl Lane {
 
 impl Control {
     pub fn new(settings: EngineSettings, lanes: Vec<Lane>) -> Self {
+        let mut directory = Directory::new(settings.register, settings.call, settings.max_calls);
+        directory.emergency_reserve = settings.emergency_reserve;
         Self {
-            directory: Directory::new(settings.register, settings.call, settings.max_calls),
+            directory,
             lanes,
             seats: HashMap::new(),
             waiting: HashMap::new(),
@@ -102,8 +96,8 @@ impl Control {
 
     /// The directory, told whether the audio threads have time for another call.
     pub fn decider(&mut self) -> &Directory<Arc<CallInfo>> {
-        self.directory.is_overloaded =
-            self.lanes.iter().all(|lane| lane.gauges.load() > self.max_load);
+        let least = self.lanes.iter().map(|lane| lane.gauges.load()).fold(f64::MAX, f64::min);
+        self.directory.load = least / self.max_load;
         &self.directory
     }
 
@@ -114,36 +108,70 @@ impl Control {
             |&worker: &usize| (has_time(&self.lanes[worker]), self.lanes[worker].free_slots.len());
         let emptiest = (0..self.lanes.len()).rev().max_by_key(room);
         let worker = emptiest.ok_or(Error::Stopped)?;
-        self.ensure_room(worker)?;
+        let standing = plan.standing();
+        self.ensure_room(worker, || standing.level().is_emergency())?;
         let slot = *self.lanes[worker].free_slots.first().ok_or(Error::QueueFull)?;
         if let Some(victim) = victim {
-            self.ensure_room(victim.address.worker)?;
-            self.directory.remove(&victim.id);
-            self.post(
-                victim.address,
-                Message::Order(Order::new(Request::End(ReleaseReason::Preempted), None)),
-            );
+            self.preempt(&victim)?;
         }
 
         self.lanes[worker].free_slots.remove(&slot);
         let address = Address { worker, slot, serial: self.next_number() };
         let Plan { id, settings, establishment, admission, .. } = plan;
         let mut session = Session::new(Some(id), settings.clone(), establishment);
-        self.seats.insert(address, Seats { promised: 0, room: session.roster().room() });
+        let room = session.roster().room();
+        self.seats.insert(address, Seats { promised: 0, room, dispatchers: Vec::new() });
         let running = Running::new(id, address, session, (self.tap)(id, &settings));
         self.post(address, Message::Open(Some(Box::new(running))));
-        let call = Arc::new(CallInfo { id, address, settings, admission, shared: OnceLock::new() });
-        self.directory.insert(id, call.settings.call_priority, call.clone());
+        let call = Arc::new(CallInfo::new(id, address, Terms { settings, admission }));
+        self.directory.insert(id, standing, call.clone());
         Ok(call)
+    }
+
+    /// Makes the plain call with the plan's id the group's call. It keeps its rate and its frame.
+    pub fn adopt(&mut self, plan: Plan) -> Result<Arc<CallInfo>, Error> {
+        let call = self.directory.get(&plan.id).ok_or(Error::Released)?.clone();
+        self.ensure_room(call.address.worker, || true)?;
+        self.directory.promote(&plan.id, plan.standing());
+        let CallSettings { rate, frame, .. } = call.terms().settings;
+        let (settings, admission) = (CallSettings { rate, frame, ..plan.settings }, plan.admission);
+        call.adopt(Terms { settings: settings.clone(), admission: admission.clone() });
+        let adoption = Adoption::new(settings, plan.establishment, move |it| admission.entitle(it));
+        self.post(call.address, Message::Order(Order::new(Request::Adopt(adoption), None)));
+        Ok(call)
+    }
+
+    /// Releases a call to make room for a higher one.
+    pub fn preempt(&mut self, call: &CallInfo) -> Result<(), Error> {
+        self.ensure_room(call.address.worker, || true)?;
+        self.forget(&call.id, call.address);
+        let end = Order::new(Request::End(ReleaseReason::Preempted), None);
+        self.post(call.address, Message::Order(end));
+        Ok(())
+    }
+
+    /// The level with which a call meets a limit, for as long as it is on-going.
+    pub fn level(&self, call: &CallInfo) -> Option<CallPriority> {
+        self.directory.level(&call.id).filter(|_| self.is_ongoing(&call.id, call.address))
+    }
+
+    /// False if a newer call has taken the id.
+    pub fn is_ongoing(&self, id: &Name, address: Address) -> bool {
+        self.directory.get(id).is_some_and(|call| call.address == address)
+    }
+
+    fn is_emergency(&self, call: &CallInfo) -> bool {
+        self.level(call).is_some_and(CallPriority::is_emergency)
     }
 
     pub fn order(
         &mut self,
-        address: Address,
+        call: &CallInfo,
         mut order: Order<Leg>,
         reply: Reply,
     ) -> Result<(), Error> {
-        self.ensure_room(address.worker)?;
+        let address = call.address;
+        self.ensure_room(address.worker, || order.is_emergency() || self.is_emergency(call))?;
         let seats = self.seats.get_mut(&address).ok_or(Error::Released)?;
         seats.promised += usize::from(order.leg.is_some());
         if seats.promised > seats.room {
@@ -158,13 +186,14 @@ impl Control {
 
     pub fn describe(
         &mut self,
-        address: Address,
+        call: &CallInfo,
         only: Option<Name>,
         reply: Reply,
     ) -> Result<(), Error> {
-        self.ensure_room(address.worker)?;
+        let address = call.address;
+        self.ensure_room(address.worker, || self.is_emergency(call))?;
         // A picture is taken before any join that is sent after it, so this room is enough.
-        let room = self.seats.get(&address).ok_or(Error::Released)?.promised.min(MAX_PARTICIPANTS);
+        let room = self.seats.get(&address).ok_or(Error::Released)?.promised.min(MOST_MEMBERS);
         let room = if only.is_some() { 1 } else { room };
         let state = CallState { participants: Vec::with_capacity(room), ..CallState::default() };
         let ticket = self.expect(reply);
@@ -173,7 +202,7 @@ impl Control {
     }
 
     pub fn add_tap(&mut self, address: Address, leg: Leg, reply: Reply) -> Result<(), Error> {
-        self.ensure_room(address.worker)?;
+        self.ensure_room(address.worker, || false)?;
         let ticket = self.expect(reply);
         self.post(address, Message::Tap { ticket, leg, has_room: false });
         Ok(())
@@ -187,17 +216,18 @@ impl Control {
 
     /// Clears the on-going flag, unless a newer call has taken the id.
     pub fn forget(&mut self, id: &Name, address: Address) {
-        if self.directory.get(id).is_some_and(|call| call.address == address) {
+        if self.is_ongoing(id, address) {
             self.directory.remove(id);
         }
     }
 
     /// No request needs more than two messages, and it is queued whole or not at all.
-    fn ensure_room(&self, worker: usize) -> Result<(), Error> {
+    fn ensure_room(&self, worker: usize, is_emergency: impl FnOnce() -> bool) -> Result<(), Error> {
         match self.lanes[worker].under_way {
             _ if self.stopped => Err(Error::Stopped),
-            under_way if under_way + 2 > QUEUE => Err(Error::QueueFull),
-            _ => Ok(()),
+            under_way if under_way + 2 <= ORDINARY_QUEUE => Ok(()),
+            under_way if under_way + 2 <= QUEUE && is_emergency() => Ok(()),
+            _ => Err(Error::QueueFull),
         }
     }
 

@@ -14,7 +14,7 @@ use super::{
     message::{Message, Return},
     queue::Consumer,
 };
-use crate::{Error, EventKind, Refusal, call::Ticket};
+use crate::{Error, EventKind, Refusal, Role, call::Ticket};
 
 pub struct Mailbox {
     pub reports: Consumer<Report>,
@@ -91,8 +91,15 @@ fn note(control: &mut Control, report: &mut Report, time: Option<i64>) {
     if let Some((outcome, _)) = report.cause.and_then(|ticket| control.waiting.get_mut(&ticket)) {
         outcome.events.push(event.clone());
     }
-    if let (EventKind::CallReleased { .. }, Some(id)) = (&event.kind, &event.call) {
-        control.forget(id, report.address);
+    let Some(id) = event.call else { return };
+    let dispatchers = control.seats.get_mut(&report.address).map(|seats| &mut seats.dispatchers);
+    match (&event.kind, dispatchers) {
+        (EventKind::Joined { role: Role::Dispatcher }, Some(seated)) => seated.extend(event.who),
+        (EventKind::Left { .. }, Some(seated)) => seated.retain(|name| Some(*name) != event.who),
+        _ => {}
+    }
+    if control.is_ongoing(&id, report.address) {
+        control.directory.observe(event);
     }
 }
 

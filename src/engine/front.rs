@@ -3,14 +3,8 @@
 use std::{fmt, sync::Arc};
 
 use super::{
-    assembly::assemble,
-    control::{CallInfo, Shared},
-    events::Events,
-    gauges::Gauges,
-    handle::CallHandle,
-    leg::Leg,
-    settings::EngineSettings,
-    threads::Threads,
+    assembly::assemble, control::Shared, events::Events, gauges::Gauges, handle::CallHandle,
+    info::CallInfo, leg::Leg, settings::EngineSettings, threads::Threads,
 };
 use crate::{
     CallSettings, Error, Event, GroupState, Name, Refusal, Register, Setup,
@@ -45,12 +39,14 @@ impl Engine {
     /// then joins it, as do the cells and dispatchers that its first events name.
     ///
     /// If the call is on-going, a subscriber is refused as busy and a dispatcher gets that call:
-    /// see [`CallHandle::is_new`].
+    /// see [`CallHandle::is_new`]. A plain call with that id becomes the group's call, with everyone in
+    /// it, if the set-up is an emergency or of a higher level.
     pub fn set_up(&self, setup: &Setup) -> Result<CallHandle, Error> {
         setup.check()?;
         let mut control = self.shared.control.lock();
         match control.decider().set_up(setup).map_err(Error::Refused)? {
             Decision::Start(plan) => Ok(self.new_handle(control.start(*plan)?)),
+            Decision::Adopt(plan) => Ok(self.new_handle(control.adopt(*plan)?)),
             Decision::Join(id) => {
                 Ok(self.handle(control.directory.get(&id).ok_or(Error::Released)?.clone()))
             }
@@ -81,15 +77,21 @@ impl Engine {
     /// The settings of the call that a dispatcher dials, if they are on any of its group's lists.
     pub(crate) fn preview(&self, setup: &Setup) -> Result<CallSettings, Refusal> {
         let directory = &self.shared.control.lock().directory;
-        let ongoing = directory.get(&setup.group).filter(|call| call.admission.group().is_some());
+        let ongoing =
+            directory.get(&setup.group).filter(|call| call.terms().admission.group().is_some());
         directory
             .preview(setup)
-            .map(|settings| ongoing.map_or(settings, |call| call.settings.clone()))
+            .map(|settings| ongoing.map_or(settings, |call| call.terms().settings.clone()))
     }
 
     /// Sets up again a call whose anchor is gone.
-    pub(crate) fn resume(&self, id: Name, settings: CallSettings) -> Result<CallHandle, Error> {
-        self.start_call(settings, |directory, settings| directory.resume(id, settings))
+    pub(crate) fn resume(
+        &self,
+        id: Name,
+        settings: CallSettings,
+        emergency: bool,
+    ) -> Result<CallHandle, Error> {
+        self.start_call(settings, |directory, settings| directory.resume(id, settings, emergency))
     }
 
     fn start_call(

@@ -1,18 +1,24 @@
 //! The handle through which a call-control layer drives one call.
 
-use std::{any::Any, fmt, sync::Arc};
+use std::{
+    any::Any,
+    fmt,
+    sync::{Arc, Weak},
+};
 
 use super::{
-    control::{CallInfo, Shared},
+    control::{Reply, Shared},
+    info::CallInfo,
     leg::{Connection, Leg},
     pending::Pending,
     port::{self, AudioOutput, AudioPort},
     threads::Threads,
 };
 use crate::{
-    CallSettings, CallState, Codec, Command, Error, Event, EventKind, Name, Participant,
-    ParticipantState, Refusal, ReleaseReason,
+    CallPriority, CallSettings, CallState, Codec, Command, Error, Event, EventKind, Name,
+    Participant, ParticipantState, Refusal, ReleaseReason, Role,
     call::{Order, Request, sound_of},
+    mixer::DISPATCHERS,
 };
 
 /// A handle to one call. Clone it freely and use it from any thread; no method waits for the
@@ -46,7 +52,7 @@ impl CallHandle {
 
     /// The call's settings.
     pub fn settings(&self) -> &CallSettings {
-        &self.call.settings
+        &self.call.terms().settings
     }
 
     /// Queues a command. The answer is the events that it caused, a refusal among them.
@@ -54,30 +60,29 @@ impl CallHandle {
     /// A participant who joins this way has no audio; [`join`](Self::join) gives them some.
     pub fn send(&self, command: Command) -> Result<Pending<Vec<Event>>, Error> {
         let (pending, reply) = Pending::new(|outcome| Ok(outcome.events));
-        let order = self.order(command, None)?;
-        self.shared.control.lock().order(self.call.address, order, reply)?;
+        self.submit(command, None, reply)?;
         Ok(pending)
     }
 
     /// Queues a `join`. The answer is the participant's audio port, or the refusal.
     pub fn join(&self, participant: Participant) -> Result<Pending<AudioPort>, Error> {
-        let (port, connection) = port::pair(self.call.settings.rate);
+        let (port, connection) = port::pair(self.settings().rate);
         self.connect(participant, Box::new(connection), port)
     }
 
     /// Queues an announcement at the call's rate, which everyone hears. It can last 60 s, and three
     /// more can wait behind the one that plays; beyond that it is `refused` as `too-long` or `busy`.
     pub fn announce(&self, samples: &[i16]) -> Result<Pending<Vec<Event>>, Error> {
-        let request = Request::Announce(sound_of(samples, self.call.settings.rate)?);
+        let request = Request::Announce(sound_of(samples, self.settings().rate)?);
         let (pending, reply) = Pending::new(|outcome| Ok(outcome.events));
-        self.shared.control.lock().order(self.call.address, Order::new(request, None), reply)?;
+        self.shared.control.lock().order(&self.call, Order::new(request, None), reply)?;
         Ok(pending)
     }
 
     /// Gives the full mix from now on, without a participant. Read it at least every 10 s, and drop it
     /// to stop. A fifth at once is refused as busy. While nobody is in the call, nothing is mixed.
     pub fn record(&self) -> Result<Pending<AudioOutput>, Error> {
-        let (output, connection) = port::recording(self.call.settings.rate);
+        let (output, connection) = port::recording(self.settings().rate);
         let (pending, reply) = Pending::new(|_| Ok(output));
         self.shared.control.lock().add_tap(self.call.address, Some(Box::new(connection)), reply)?;
         Ok(pending)
@@ -90,7 +95,9 @@ impl CallHandle {
         connection: Box<dyn Connection>,
         far_end: T,
     ) -> Result<Pending<T>, Error> {
-        self.request(self.order(Command::Join(participant), Some(connection))?, far_end)
+        let (pending, reply) = unless_refused(far_end);
+        self.submit(Command::Join(participant), Some(connection), reply)?;
+        Ok(pending)
     }
 
     /// Gives a participant another connection. Only with `is_told` is there an event.
@@ -114,14 +121,9 @@ impl CallHandle {
         self.request(Order::new(Request::End(reason), None), ())
     }
 
-    /// The answer is `done`, or the refusal.
     fn request<T: Send + 'static>(&self, order: Order<Leg>, done: T) -> Result<Pending<T>, Error> {
-        let (pending, reply) =
-            Pending::new(|outcome| match outcome.events.first().map(|event| &event.kind) {
-                Some(EventKind::Refused { reason }) => Err(Error::Refused(*reason)),
-                _ => Ok(done),
-            });
-        self.shared.control.lock().order(self.call.address, order, reply)?;
+        let (pending, reply) = unless_refused(done);
+        self.shared.control.lock().order(&self.call, order, reply)?;
         Ok(pending)
     }
 
@@ -130,11 +132,11 @@ impl CallHandle {
         let call = self.call.clone();
         let (pending, reply) = Pending::new(move |outcome| {
             let mut state = outcome.state;
-            let called = call.admission.group().into_iter().flat_map(crate::Group::called);
-            state.find_missing(&call.settings.cells, called);
+            let called = call.terms().admission.group().into_iter().flat_map(crate::Group::called);
+            state.find_missing(&call.terms().settings, called);
             Ok(state)
         });
-        self.shared.control.lock().describe(self.call.address, None, reply)?;
+        self.shared.control.lock().describe(&self.call, None, reply)?;
         Ok(pending)
     }
 
@@ -143,7 +145,7 @@ impl CallHandle {
         let (pending, reply) = Pending::new(|mut outcome| {
             outcome.state.participants.pop().ok_or(Error::Refused(Refusal::UnknownParticipant))
         });
-        self.shared.control.lock().describe(self.call.address, Some(who), reply)?;
+        self.shared.control.lock().describe(&self.call, Some(who), reply)?;
         Ok(pending)
     }
 
@@ -154,22 +156,87 @@ impl CallHandle {
     }
 
     pub(crate) fn group(&self) -> Option<&crate::Group> {
-        self.call.admission.group()
+        self.call.terms().admission.group()
     }
 
     /// False once it is released, even if a newer call has its id.
     pub(crate) fn is_ongoing(&self) -> bool {
-        self.shared
-            .control
-            .lock()
-            .directory
-            .get(&self.call.id)
-            .is_some_and(|call| Arc::ptr_eq(call, &self.call))
+        self.shared.control.lock().is_ongoing(&self.call.id, self.call.address)
     }
 
-    fn order(&self, command: Command, leg: Leg) -> Result<Order<Leg>, Error> {
+    /// The level with which it meets a limit.
+    pub(crate) fn level(&self) -> CallPriority {
+        self.shared.control.lock().level(&self.call).unwrap_or_default()
+    }
+
+    pub(crate) fn emergency_reserve(&self) -> f64 {
+        self.shared.control.lock().directory.emergency_reserve
+    }
+
+    fn dispatchers(&self) -> Vec<Name> {
+        let control = self.shared.control.lock();
+        control
+            .seats
+            .get(&self.call.address)
+            .map(|seats| seats.dispatchers.clone())
+            .unwrap_or_default()
+    }
+
+    pub(crate) fn has_dispatcher(&self, who: &Name) -> bool {
+        self.dispatchers().contains(who)
+    }
+
+    /// Whether a dispatcher whom the register lists would get a seat.
+    pub(crate) fn has_seat_for_listed(&self) -> bool {
+        let is_listed = |name: &&Name| self.group().is_some_and(|group| group.names(name));
+        self.dispatchers().iter().filter(is_listed).count() < DISPATCHERS
+    }
+
+    /// Whether someone in the call may use `codec`.
+    pub(crate) fn allows(&self, who: &Name, codec: Codec) -> bool {
+        let role = if self.has_dispatcher(who) { Role::Dispatcher } else { Role::Subscriber };
+        self.settings().allows(role, codec)
+    }
+
+    pub(crate) fn downgrade(&self) -> WeakCall {
+        WeakCall { shared: Arc::downgrade(&self.shared), call: Arc::downgrade(&self.call) }
+    }
+
+    /// The register is asked under the lock, so that nobody slips past a call's adoption.
+    fn submit(&self, command: Command, leg: Leg, reply: Reply) -> Result<(), Error> {
         command.check()?;
-        Ok(self.call.admission.order(command, leg))
+        let mut control = self.shared.control.lock();
+        control.order(&self.call, self.call.terms().admission.order(command, leg), reply)
+    }
+}
+
+/// The answer is `done`, or the refusal.
+fn unless_refused<T: Send + 'static>(done: T) -> (Pending<T>, Reply) {
+    Pending::new(|outcome| match outcome.events.first().map(|event| &event.kind) {
+        Some(EventKind::Refused { reason }) => Err(Error::Refused(*reason)),
+        _ => Ok(done),
+    })
+}
+
+/// For what a call holds, and a higher call may want. It keeps nothing alive.
+pub struct WeakCall {
+    shared: Weak<Shared>,
+    call: Weak<CallInfo>,
+}
+
+impl WeakCall {
+    /// Its level and a number that is higher for a newer call, while it is on-going.
+    pub fn level_and_serial(&self) -> Option<(CallPriority, u64)> {
+        let call = self.call.upgrade()?;
+        let level = self.shared.upgrade()?.control.lock().level(&call)?;
+        Some((level, call.address.serial))
+    }
+
+    pub fn preempt(&self) -> Result<(), Error> {
+        match self.shared.upgrade().zip(self.call.upgrade()) {
+            Some((shared, call)) => shared.control.lock().preempt(&call),
+            None => Ok(()),
+        }
     }
 }
 

@@ -53,6 +53,11 @@ pub trait Connection: Send + std::any::Any {
         false
     }
 
+    /// Whether audio can come from it at all.
+    fn can_speak(&self) -> bool {
+        true
+    }
+
     /// Drops the audio that is waiting, from before the participant could be mixed.
     fn drop_backlog(&mut self) {}
 

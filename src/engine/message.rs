@@ -7,10 +7,13 @@ use crate::{
 };
 
 /// Messages that one worker can have under way. Each comes back, which bounds every ring.
-pub const QUEUE: usize = 2048;
+pub const QUEUE: usize = ORDINARY_QUEUE + 256;
+/// The rest is for emergencies.
+pub const ORDINARY_QUEUE: usize = 2048;
 /// Events that can wait for the courier: enough for the release of the largest call.
 pub const EVENT_RING: usize = 16_384;
 
+#[expect(clippy::large_enum_variant, reason = "a message is a slot in a ring either way")]
 pub enum Message {
     Open(Option<Box<Running>>),
     Order(Order<Leg>),

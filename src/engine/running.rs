@@ -88,11 +88,11 @@ impl Running {
         true
     }
 
-    /// Carries out an order between two frames.
-    pub fn obey(&mut self, order: &mut Order<Leg>, outlet: &mut dyn Outlet) {
+    /// Carries out orders between two frames. With none, a new call still begins.
+    pub fn obey(&mut self, orders: &mut [Order<Leg>], outlet: &mut dyn Outlet) {
         let tick = Tick { due: self.next_frame(), at_ms: self.session.now_ms(), ms: 0 };
         let mut host = WorkerHost { address: self.address, tick, stalled: false, outlet };
-        self.session.obey_now(std::slice::from_mut(order), &mut host);
+        self.session.obey_now(orders, &mut host);
         self.session.start_hearing(|leg| leg.iter_mut().for_each(|it| it.drop_backlog()));
     }
 
@@ -235,6 +235,10 @@ impl Host<Leg> for WorkerHost<'_> {
         leg.as_mut()
             .map(|connection| connection.read(self.tick, fresh || self.stalled, samples))
             .unwrap_or_default()
+    }
+
+    fn can_speak(&self, leg: &Leg) -> bool {
+        leg.as_ref().is_some_and(|connection| connection.can_speak())
     }
 
     fn signal_grant(&mut self, leg: &mut Leg) -> bool {

@@ -17,6 +17,9 @@ pub struct EngineSettings {
     /// The share of its time that an audio thread may be busy, from 0.05 to 1; by default 0.8. Past
     /// it the engine is full, as at `max_calls`, so that on-going calls stay on time.
     pub max_load: f64,
+    /// The share of `max_calls`, `max_load` and the RTP ports that is kept free for emergency calls,
+    /// from 0 to 0.9; by default none.
+    pub emergency_reserve: f64,
     /// Ask for real-time priority for the audio threads, and carry on without it. Default true.
     pub realtime: bool,
     /// The groups that [`Engine::set_up`](crate::Engine::set_up) can call.
@@ -31,6 +34,7 @@ impl Default for EngineSettings {
             threads: std::thread::available_parallelism().map_or(1, |cores| cores.get().min(4)),
             max_calls: 2000,
             max_load: 0.8,
+            emergency_reserve: 0.0,
             realtime: true,
             register: Register::default(),
             call: CallSettings::default(),
@@ -49,6 +53,12 @@ impl EngineSettings {
         }
         if !(0.05..=1.0).contains(&self.max_load) {
             return Err(Invalid::in_field("max_load", "this lies between 0.05 and 1"));
+        }
+        if !(0.0..=0.9).contains(&self.emergency_reserve) {
+            return Err(Invalid::in_field(
+                "emergency_reserve",
+                "this is a share between 0 and 0.9",
+            ));
         }
         self.call.check()
     }

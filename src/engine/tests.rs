@@ -1,5 +1,7 @@
 //! The engine in virtual time: a worker and the courier, turned by hand.
 
+mod principles;
+
 use assert_no_alloc::{assert_no_alloc, violation_count};
 
 use std::sync::Arc;
@@ -153,7 +155,7 @@ fn audio_thread_never_allocates_through_joins_leaves_and_talker_changes() {
     let events = drain(&mut events);
     let count = |is: fn(&EventKind) -> bool| events.iter().filter(|event| is(&event.kind)).count();
     assert!(count(|kind| matches!(kind, EventKind::Joined { .. })) > 200);
-    assert!(count(|kind| matches!(kind, EventKind::Left)) > 100);
+    assert!(count(|kind| matches!(kind, EventKind::Left { .. })) > 100);
     assert!(count(|kind| matches!(kind, EventKind::UplinkPreempted { .. })) > 20);
     assert_eq!(count(|kind| *kind == EventKind::Refused { reason: Refusal::ParticipantLimit }), 0);
     assert!(ports.iter().all(|port| port.output.is_closed()));
@@ -404,7 +406,7 @@ fn other_calls_run_between_the_slices_of_a_wide_one() {
     bench.now += 19_999;
     bench.run_micros(1);
     assert_eq!(heard()[2], before[2] + 160);
-    assert_eq!(left.wait().unwrap()[0].kind, EventKind::Left);
+    assert_eq!(left.wait().unwrap()[0].kind, EventKind::Left { by: None });
 }
 
 #[test]
@@ -419,4 +421,45 @@ fn a_dispatcher_whose_port_is_dropped_stops_talking() {
     bench.run(5100);
     let kinds: Vec<_> = drain(&mut events).into_iter().map(|event| event.kind).collect();
     assert_eq!(kinds, [EventKind::MediaLost, EventKind::DispatcherSilent]);
+}
+
+#[test]
+fn a_flood_of_requests_leaves_room_in_the_queue_for_an_emergency() {
+    let mut bench = Bench::new(EngineSettings::default());
+    let (flooded, quiet) = (bench.open("1"), bench.open("2"));
+    let driver = Participant {
+        priority: Priority::Emergency,
+        ..Participant::new(name("driver"), Role::Subscriber)
+    };
+    quiet.send(Command::join(driver)).unwrap();
+    while flooded.send(Command::leave(name("nobody"))).is_ok() {}
+    let request = |priority| quiet.send(Command::uplink_request(name("driver"), priority));
+    assert!(matches!(request(Priority::Privileged), Err(Error::QueueFull)));
+    let granted = request(Priority::Emergency).unwrap();
+    let settings = CallSettings { call_priority: CallPriority::Level0, ..CallSettings::default() };
+    let joined = bench
+        .engine
+        .open(name("3"), settings)
+        .unwrap()
+        .join(Participant::new(name("1001"), Role::Cell))
+        .unwrap();
+    bench.run(40);
+    assert!(matches!(granted.wait().unwrap()[0].kind, EventKind::UplinkGranted { .. }));
+    assert!(joined.wait().is_ok());
+}
+
+#[test]
+fn an_emergency_may_use_the_load_that_is_reserved_for_it() {
+    let bench = Bench::new(EngineSettings { emergency_reserve: 0.25, ..EngineSettings::default() });
+    bench.open("1");
+    let directory = &mut bench.engine.shared.control.lock().directory;
+    let mut victim = |load, call_priority| {
+        directory.load = load;
+        let settings = CallSettings { call_priority, ..CallSettings::default() };
+        directory.open(name("2"), settings).map(|plan| plan.preempts)
+    };
+    assert_eq!(victim(0.7, CallPriority::Level4), Ok(None));
+    assert_eq!(victim(0.8, CallPriority::Level4), Err(Refusal::CallLimit));
+    assert_eq!(victim(0.8, CallPriority::Level0), Ok(None));
+    assert_eq!(victim(1.1, CallPriority::Level0), Ok(Some(name("1"))));
 }

@@ -199,9 +199,9 @@ fn answer(call: &mut Running, mut message: Message, now: Micros, outbox: &mut Ou
     let address = call.address;
     let is_taken = guarded(call, outbox, |call, outbox| {
         match &mut message {
-            Message::Open(_) => {}
+            Message::Open(_) => call.obey(&mut [], outbox),
             Message::Order(order) => {
-                call.obey(order, outbox);
+                call.obey(std::slice::from_mut(order), outbox);
                 return order.done;
             }
             Message::Grow(larger) => call.session.roster().move_into(larger),

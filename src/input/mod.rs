@@ -11,7 +11,7 @@ pub use paths::find_file;
 use crate::{Command, Group, Register, Subscription};
 
 /// The `do` of every [`Command`].
-pub const COMMANDS: [&str; 16] = [
+pub const COMMANDS: [&str; 17] = [
     "join",
     "leave",
     "uplink-request",
@@ -28,6 +28,7 @@ pub const COMMANDS: [&str; 16] = [
     "mute-dispatcher",
     "unmute-dispatcher",
     "change",
+    "early-grant",
 ];
 
 impl Fields {

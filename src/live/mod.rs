@@ -58,6 +58,7 @@ impl<'a> Live<'a> {
             threads: 1,
             max_calls,
             max_load: 1.0,
+            emergency_reserve: scenario.emergency_reserve,
             realtime: true,
             register,
             call,

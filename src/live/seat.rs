@@ -86,6 +86,9 @@ struct Parts {
     scratch: Vec<i16>,
     said_at: Option<clock::Micros>,
     origin: mixer::Origin,
+    heard_at: Option<clock::Micros>,
+    /// What a cell's further calls have sent it. That is played a frame later.
+    further: Vec<i16>,
 }
 
 #[derive(Clone)]
@@ -114,6 +117,8 @@ pub fn new(
         clips,
         recorded: [said.0, heard.0],
         said: frame.clone(),
+        further: frame.clone(),
+        heard_at: None,
         scratch: frame,
         said_at: None,
         origin: mixer::Origin::Sent,
@@ -167,7 +172,12 @@ impl Connection for Seat {
         let Some(mut parts) = self.shared.1.try_lock() else { return };
         let parts = &mut *parts;
         self.listen(parts, tick);
+        if parts.heard_at.replace(tick.due) == Some(tick.due) {
+            return kernels::overlay(&mut parts.further, downlink.samples);
+        }
         parts.scratch.copy_from_slice(downlink.samples);
+        kernels::overlay(&mut parts.scratch, &parts.further);
+        parts.further.fill(0);
         if let Some(line) = &mut parts.line {
             line.down.carry(&mut parts.scratch);
         }

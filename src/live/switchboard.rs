@@ -5,7 +5,8 @@ use std::collections::HashMap;
 use super::seat::{Origin, Seat};
 use crate::{
     CallHandle, CallSettings, Command, Engine, Error, Event, EventKind, Name, Participant, Refusal,
-    Setup, scenario::Bridge,
+    Setup,
+    scenario::{Bridge, Placed},
 };
 
 pub struct Switchboard {
@@ -22,9 +23,14 @@ impl Switchboard {
         Self { engine, seats, refusals: Vec::new(), settings, origin, started_ms: HashMap::new() }
     }
 
-    pub fn in_scenario_time(&self, event: Event) -> Event {
-        let started_ms = event.call.and_then(|id| self.started_ms.get(&id)).copied().unwrap_or(0);
-        Event { at_ms: event.at_ms + started_ms, ..event }
+    pub fn in_scenario_time(&self, mut event: Event) -> Event {
+        let offset = event.call.and_then(|id| self.started_ms.get(&id)).copied().unwrap_or(0);
+        event.at_ms += offset;
+        if let EventKind::Acknowledgement { started_ms, ended_ms, .. } = &mut event.kind {
+            *started_ms += offset;
+            *ended_ms += offset;
+        }
+        event
     }
 
     /// A large cast can fill the queue, which empties within a frame.
@@ -51,16 +57,23 @@ impl Bridge for Switchboard {
         }
     }
 
-    fn set_up(&mut self, setup: &Setup) -> Result<Name, Refusal> {
+    fn set_up(&mut self, setup: &Setup) -> Result<Placed, Refusal> {
+        // A step that has just been sent may end the call, or change its level.
+        let sent: Vec<_> =
+            self.engine.calls().iter().filter_map(|call| call.state().ok()).collect();
+        for state in sent {
+            drop(state.wait());
+        }
         let call = match self.engine.set_up(setup) {
             Ok(call) => call,
             Err(Error::Refused(reason)) => return Err(reason),
             Err(_) => return Err(Refusal::CallLimit),
         };
-        if call.is_new() {
-            self.started_ms.insert(call.id(), self.origin.now_ms());
+        if !call.is_new() {
+            return Ok(Placed::Ongoing(call.id()));
         }
-        Ok(call.id())
+        self.started_ms.insert(call.id(), self.origin.now_ms());
+        Ok(Placed::Started(call.id(), call.settings().call_priority))
     }
 
     fn join(&mut self, call: Name, place: usize, participant: Participant) {

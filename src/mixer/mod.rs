@@ -20,10 +20,16 @@ use crate::{
 pub const DISPATCHERS: usize = 5;
 /// The talker's own line, and the cell that carries them.
 pub const UPLINKS: usize = 2;
+/// Would-be talkers who can be mixed beside the talker, each on as many channels.
+pub const EARLY_GRANTS: usize = 2;
+/// The talker's channels, and then theirs.
+pub const ALL_UPLINKS: usize = UPLINKS * (1 + EARLY_GRANTS);
 pub const LONGEST_FRAME_MS: u64 = 20;
 
 /// The announcement's bit among the voices.
-const ANNOUNCEMENT: u8 = 1 << (DISPATCHERS + UPLINKS);
+const ANNOUNCEMENT: u16 = 1 << DISPATCHERS;
+/// The first uplink's place among them.
+pub const FIRST_UPLINK: usize = DISPATCHERS + 1;
 const MIXES: usize = 4 + DISPATCHERS;
 /// Each mix to and from silence, and the full mix to and from the dispatchers'.
 const BLENDS: usize = 2 * MIXES;
@@ -59,11 +65,11 @@ impl Mix {
         Output(self.index() as u8)
     }
 
-    /// The voices that it holds, one bit each: the dispatchers, the uplink, the announcement.
-    fn voices(self) -> u8 {
+    /// The voices that it holds, one bit each: the dispatchers, the announcement, the uplinks.
+    fn voices(self) -> u16 {
         match self {
             Self::Silence => 0,
-            Self::Full => u8::MAX,
+            Self::Full => u16::MAX,
             Self::Announcements => ANNOUNCEMENT,
             Self::Dispatchers => ANNOUNCEMENT | ((1 << DISPATCHERS) - 1),
             Self::AllBut(seat) => Self::Full.voices() & !(1 << seat),
@@ -92,6 +98,9 @@ pub struct Mixer {
     pub dispatchers: [Voice; DISPATCHERS],
     pub uplinks: [Voice; UPLINKS],
     pub announcement: Voice,
+    /// They are left out unless `has_early`.
+    pub early: Box<[Voice; ALL_UPLINKS - UPLINKS]>,
+    pub has_early: bool,
     buses: [Option<Bus>; MIXES],
     blends: arrayvec::ArrayVec<(Mix, Mix), BLENDS>,
     blends_mixed: bool,
@@ -110,6 +119,8 @@ impl Mixer {
             dispatchers: std::array::from_fn(|_| Voice::new(rate)),
             uplinks: std::array::from_fn(|_| Voice::new(rate)),
             announcement: Voice::new(rate),
+            early: Box::new(std::array::from_fn(|_| Voice::new(rate))),
+            has_early: false,
             buses: [None; MIXES],
             blends: arrayvec::ArrayVec::new(),
             blends_mixed: false,
@@ -171,8 +182,11 @@ impl Mixer {
 
     fn mix_buses(&mut self, ms: u64) {
         let (length, stride) = (self.length, self.sum.len());
-        let voices =
-            || self.dispatchers.iter().chain(&self.uplinks).chain([&self.announcement]).enumerate();
+        let early = &self.early[..if self.has_early { self.early.len() } else { 0 }];
+        let voices = || {
+            let others = self.dispatchers.iter().chain([&self.announcement]);
+            others.chain(&self.uplinks).chain(early).enumerate()
+        };
         let sum = &mut self.sum[..length];
         sum.fill(0);
         let mut audible = 0;
@@ -182,7 +196,7 @@ impl Mixer {
         }
 
         // The same voices into a limiter in the same state give the same samples.
-        let mut done = arrayvec::ArrayVec::<(u8, Limiter, Bus), MIXES>::new();
+        let mut done = arrayvec::ArrayVec::<(u16, Limiter, Bus), MIXES>::new();
         for bus in self.buses.iter_mut().flatten() {
             let (held, before) = (bus.mix.voices() & audible, bus.limiter);
             let twin = done.iter().find(|twin| (twin.0, twin.1) == (held, before));
@@ -247,10 +261,21 @@ impl Mixer {
         index.map_or(self.output(to), |index| Output((MIXES + index) as u8))
     }
 
-    /// Whether the latest frame of `mix` holds sound from a voice: a seat, or an uplink after them.
+    /// Whether the latest frame of `mix` holds sound from a voice: a seat, or from [`FIRST_UPLINK`] on.
     pub fn carries(&self, mix: Mix, voice: usize) -> bool {
-        let found = self.dispatchers.iter().chain(&self.uplinks).nth(voice);
+        let found = match voice.checked_sub(FIRST_UPLINK) {
+            Some(uplink) => self.uplinks.iter().chain(&*self.early).nth(uplink),
+            None => self.dispatchers.get(voice),
+        };
         mix.voices() & (1 << voice) != 0 && found.is_some_and(Voice::has_sound)
+    }
+
+    /// One of [`ALL_UPLINKS`].
+    pub fn uplink(&mut self, index: usize) -> &mut Voice {
+        match index.checked_sub(UPLINKS) {
+            Some(early) => &mut self.early[early],
+            None => &mut self.uplinks[index],
+        }
     }
 
     pub fn samples(&self, output: Output) -> &[i16] {

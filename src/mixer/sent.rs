@@ -56,6 +56,11 @@ impl Sent {
         }
     }
 
+    /// For a line that is sent nothing.
+    pub fn nothing(&self) -> SentTo<'_> {
+        SentTo { full: &self.full, difference: &self.full, silent: isize::MAX, lag: 0 }
+    }
+
     /// Takes the frame that has just been mixed.
     pub fn record(&mut self, mixer: &Mixer, seated: [bool; DISPATCHERS]) {
         let full_output = mixer.output(Mix::Full);

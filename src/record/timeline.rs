@@ -48,7 +48,7 @@ impl Timeline {
         let is_mute_state = |kind| matches!(kind, Muted | Unmuted);
         match event.kind {
             EventKind::Joined { .. } => self.open(who, Present, event),
-            EventKind::Left => self.close(who, event, |_| true),
+            EventKind::Left { .. } => self.close(who, event, |_| true),
             EventKind::UplinkGranted { priority, .. } | EventKind::UplinkBusy { priority, .. } => {
                 self.close(who, event, |kind| matches!(kind, Uplink(other) if other != priority));
                 self.open(who, Uplink(priority), event);
@@ -64,8 +64,12 @@ impl Timeline {
                     event,
                 );
             }
-            EventKind::DispatcherTalking => self.open(who, Talking, event),
-            EventKind::DispatcherSilent => self.close(who, event, |kind| kind == Talking),
+            EventKind::DispatcherTalking | EventKind::EarlyGrantStarted { .. } => {
+                self.open(who, Talking, event)
+            }
+            EventKind::DispatcherSilent | EventKind::EarlyGrantEnded => {
+                self.close(who, event, |kind| kind == Talking)
+            }
             EventKind::EmergencySet => self.open(None, Emergency, event),
             EventKind::EmergencyReset => self.close(None, event, |_| true),
             EventKind::CallReleased { .. } => {

@@ -8,6 +8,8 @@ impl Event {
             self.kind,
             EventKind::UplinkBusy { .. }
                 | EventKind::EmergencyIndication
+                | EventKind::CellRequested { repeated: true, .. }
+                | EventKind::DispatcherCalled { repeated: true, .. }
                 | EventKind::Notification { .. }
         )
     }

@@ -1,79 +1,12 @@
 //! The calls that are on-going, and the decision on each new one. It reads no clock.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{cmp::Reverse, collections::BTreeMap, sync::Arc};
 
-use super::{Group, GroupState, Register, Setup, is_listed};
+use super::{Admission, Group, GroupState, Register, Setup, is_listed};
 use crate::{
-    CallPriority, CallSettings, Change, Command, Name, Participant, Refusal, Role,
-    call::{Establishment, Order, Request},
+    CallPriority, CallSettings, Event, EventKind, Name, Refusal, Role,
+    call::{Establishment, Invitations, Past},
 };
-
-/// Applies the register to those who join a call. A call keeps the register that it started with.
-#[derive(Debug, Clone, Default)]
-pub struct Admission(Option<(Arc<Register>, usize)>);
-
-impl Admission {
-    pub fn group(&self) -> Option<&Group> {
-        self.0.as_ref().map(|(register, index)| &register.groups[*index])
-    }
-
-    /// Makes an order of `command`. Only a join that the register admits keeps `leg`.
-    pub fn order<L>(&self, command: Command, leg: L) -> Order<L> {
-        if let Command::Change { who, change } = &command
-            && self.forbids(who, change)
-        {
-            return Order::new(Request::Refuse(*who, Refusal::NotAuthorized), None);
-        }
-        let Command::Join(participant) = command else {
-            return Order::new(Request::Command(command), None);
-        };
-        let name = participant.name;
-        match self.admit(participant) {
-            Ok(admitted) => Order::new(Request::Command(Command::Join(admitted)), Some(leg)),
-            Err(reason) => Order::new(Request::Refuse(name, reason), None),
-        }
-    }
-
-    /// What the register has decided cannot be changed in mid-call.
-    fn forbids(&self, who: &Name, change: &Change) -> bool {
-        fn differs<T: PartialEq>(wanted: Option<T>, decided: T) -> bool {
-            wanted.is_some_and(|wanted| wanted != decided)
-        }
-        let (Some((register, _)), Some(group)) = (&self.0, self.group()) else { return false };
-        differs(change.may_release, is_listed(&group.terminate, who))
-            || register.subscriptions.iter().filter(|it| it.name == *who).any(|it| {
-                differs(change.priority, it.priority)
-                    || differs(change.may_reset_emergency, it.may_reset_emergency)
-                    || differs(change.may_send_data, it.may_send_data)
-            })
-    }
-
-    fn admit(&self, mut participant: Participant) -> Result<Participant, Refusal> {
-        let (Some((register, _)), Some(group)) = (&self.0, self.group()) else {
-            return Ok(participant);
-        };
-        match participant.role {
-            Role::Dispatcher => {
-                participant.may_release = is_listed(&group.terminate, &participant.name)
-            }
-            Role::Subscriber if !register.subscriptions.is_empty() => {
-                let subscription = register
-                    .subscriptions
-                    .iter()
-                    .find(|it| it.name == participant.name && it.groups.contains(&group.id))
-                    .filter(|subscription| group.supra_plmn || !subscription.roaming)
-                    .ok_or(Refusal::NotAuthorized)?;
-                participant.priority = subscription.priority;
-                participant.may_reset_emergency = subscription.may_reset_emergency;
-                participant.may_send_data = subscription.may_send_data;
-                participant.info = subscription.info.or(participant.info);
-                participant.imsi = subscription.imsi.or(participant.imsi);
-            }
-            _ => {}
-        }
-        Ok(participant)
-    }
-}
 
 /// A call that may start.
 #[derive(Debug)]
@@ -86,17 +19,57 @@ pub struct Plan {
     pub preempts: Option<Name>,
 }
 
+impl Plan {
+    fn new(id: Name, settings: CallSettings) -> Self {
+        Self { id, settings, establishment: None, admission: Admission::default(), preempts: None }
+    }
+
+    pub fn standing(&self) -> Standing {
+        Standing {
+            priority: self.settings.call_priority,
+            is_in_emergency_mode: self
+                .establishment
+                .as_ref()
+                .is_some_and(Establishment::is_emergency),
+            is_plain: self.admission.group().is_none(),
+        }
+    }
+}
+
+/// What decides between calls.
+#[derive(Debug, Clone, Copy)]
+pub struct Standing {
+    priority: CallPriority,
+    is_in_emergency_mode: bool,
+    /// It was not set up through the register.
+    is_plain: bool,
+}
+
+impl Standing {
+    pub fn level(self) -> CallPriority {
+        self.priority.lifted_by(self.is_in_emergency_mode)
+    }
+}
+
 #[derive(Debug)]
 pub enum Decision {
     Start(Box<Plan>),
+    /// A plain call has the group's reference as its id, and becomes the group's call.
+    Adopt(Box<Plan>),
     /// A dispatcher called an on-going call.
     Join(Name),
 }
 
 struct Entry<T> {
-    priority: CallPriority,
+    standing: Standing,
     serial: u64,
     call: T,
+}
+
+/// What is left of `limit` when a share of it is reserved. The reserve is rounded up.
+pub fn unreserved(limit: usize, reserve: f64) -> usize {
+    // A share such as 0.07 is a little more than it reads.
+    limit - (limit as f64 * reserve - 1e-6).ceil() as usize
 }
 
 /// `T` is whatever the driver keeps for a call. Being in the directory is the on-going flag.
@@ -105,7 +78,10 @@ pub struct Directory<T> {
     /// The settings of calls that are set up, before their group's own.
     pub defaults: CallSettings,
     pub max_calls: usize,
-    pub is_overloaded: bool,
+    /// The share of each limit that only emergency calls may use.
+    pub emergency_reserve: f64,
+    /// How much of `max_load` is in use.
+    pub load: f64,
     calls: BTreeMap<Name, Entry<T>>,
     started: u64,
 }
@@ -116,7 +92,8 @@ impl<T> Directory<T> {
             register: Arc::new(register),
             defaults,
             max_calls,
-            is_overloaded: false,
+            emergency_reserve: 0.0,
+            load: 0.0,
             calls: BTreeMap::new(),
             started: 0,
         }
@@ -124,69 +101,99 @@ impl<T> Directory<T> {
 
     /// Decides on a call that bypasses the register.
     pub fn open(&self, id: Name, settings: CallSettings) -> Result<Plan, Refusal> {
-        if self.calls.contains_key(&id) {
+        self.find_room(Plan::new(id, settings))
+    }
+
+    fn find_room(&self, plan: Plan) -> Result<Plan, Refusal> {
+        if self.calls.contains_key(&plan.id) {
             return Err(Refusal::Busy);
         }
+        let level = plan.standing().level();
+        let reserve = if level.is_emergency() { 0.0 } else { self.emergency_reserve };
+        let has_time = self.load <= 1.0 - reserve || self.calls.is_empty();
+        if has_time && self.calls.len() < unreserved(self.max_calls, reserve) {
+            return Ok(plan);
+        }
         // TS 22.067: the lowest level gives way, and of several the newest.
-        let weakest =
-            self.calls.iter().min_by_key(|(_, entry)| (entry.priority, u64::MAX - entry.serial));
-        let preempts = match weakest {
-            _ if self.calls.is_empty()
-                || self.calls.len() < self.max_calls && !self.is_overloaded =>
-            {
-                None
-            }
-            Some((id, entry)) if entry.priority < settings.call_priority => Some(*id),
-            _ => return Err(Refusal::CallLimit),
-        };
-        Ok(Plan { id, settings, establishment: None, admission: Admission::default(), preempts })
+        let lower = self.calls.iter().filter(|(_, entry)| entry.standing.level() < level);
+        let (weakest, _) = lower
+            .min_by_key(|(_, entry)| (entry.standing.level(), Reverse(entry.serial)))
+            .ok_or(Refusal::CallLimit)?;
+        Ok(Plan { preempts: Some(*weakest), ..plan })
     }
 
     /// TS 43.068, 11.3.1.1.1.
     pub fn set_up(&self, setup: &Setup) -> Result<Decision, Refusal> {
         let index = self.find_group(setup)?;
-        let group = &self.register.groups[index];
-        let admission = Admission(Some((self.register.clone(), index)));
-        let originator = admission.admit(setup.originator.clone())?;
+        let (group, admission) =
+            (&self.register.groups[index], Admission::new(&self.register, index));
+        let mut originator = setup.originator.clone();
+        let is_listed_in_role = admission.admit(&mut originator)?;
         let (id, name) = (group.reference(), originator.name);
         let mut settings = group.settings(&self.defaults);
-        if originator.codec.is_some_and(|codec| !settings.allows(codec)) {
+        if originator.codec.is_some_and(|codec| !settings.allows(originator.role, codec)) {
             return Err(Refusal::CodecNotAllowed);
         }
-        let is_subscriber = match originator.role {
-            Role::Subscriber if setup.priority <= originator.priority => true,
-            Role::Dispatcher if self.calls.contains_key(&id) && group.names(&name) => {
-                return Ok(Decision::Join(id));
-            }
-            Role::Dispatcher if is_listed(&group.initiate, &name) => false,
-            _ => return Err(Refusal::NotAuthorized),
+        let is_subscriber = originator.role == Role::Subscriber;
+        let may_start = match originator.role {
+            Role::Subscriber => setup.priority <= originator.priority,
+            Role::Dispatcher => is_listed(&group.initiate, &name),
+            Role::Listener | Role::Cell => false,
         };
         settings.originator = Some(name);
-        settings.call_priority = setup.call_priority.unwrap_or(settings.call_priority);
+        settings.call_priority =
+            admission.level(&name, setup.call_priority, settings.call_priority);
 
+        let called = group.called().filter(|called| *called != name);
+        let mut invitations = Invitations::new(group.cells.len(), called);
+        invitations.keeps_a_seat = !is_subscriber;
+        let ongoing = self.calls.get(&id).map(|entry| entry.standing);
         let establishment = Some(Establishment {
             cell: originator.cell.filter(|_| is_subscriber),
             first_turn: is_subscriber.then_some(setup.priority),
-            dispatchers: group.called().filter(|called| *called != name).collect(),
+            invitations,
             originator_info: setup.originator_info,
-            is_resumed: false,
+            past: if ongoing.is_some() { Past::Plain } else { Past::Nothing },
         });
-        Ok(Decision::Start(Box::new(Plan { establishment, admission, ..self.open(id, settings)? })))
+        let mut plan = Plan { establishment, admission, ..Plan::new(id, settings) };
+        let level = plan.standing().level();
+        match ongoing {
+            Some(other)
+                if may_start
+                    && other.is_plain
+                    && (level.is_emergency() || level > other.level()) =>
+            {
+                plan.settings.call_priority = plan.settings.call_priority.max(other.priority);
+                Ok(Decision::Adopt(Box::new(plan)))
+            }
+            Some(_) if originator.role == Role::Dispatcher && is_listed_in_role => {
+                Ok(Decision::Join(id))
+            }
+            _ if may_start => Ok(Decision::Start(Box::new(self.find_room(plan)?))),
+            _ => Err(Refusal::NotAuthorized),
+        }
     }
 
     /// Decides on a call whose anchor is gone. Its dispatchers are called again.
-    pub fn resume(&self, id: Name, settings: CallSettings) -> Result<Plan, Refusal> {
-        let index = self.register.groups.iter().position(|group| group.reference() == id);
-        let admission = Admission(index.map(|index| (self.register.clone(), index)));
-        let dispatchers = admission.group().into_iter().flat_map(Group::called).collect();
+    pub fn resume(
+        &self,
+        id: Name,
+        mut settings: CallSettings,
+        emergency: bool,
+    ) -> Result<Plan, Refusal> {
+        let admission = Admission::to(&self.register, &id);
+        if admission.group().is_some() {
+            settings.dispatcher_codecs = Some(self.defaults.codecs.clone());
+        }
+        let called = admission.group().into_iter().flat_map(Group::called);
         let establishment = Some(Establishment {
             cell: None,
             first_turn: None,
-            dispatchers,
+            invitations: Invitations::new(settings.cells.len(), called),
             originator_info: None,
-            is_resumed: true,
+            past: Past::Elsewhere { emergency },
         });
-        Ok(Plan { establishment, admission, ..self.open(id, settings)? })
+        self.find_room(Plan { establishment, admission, ..Plan::new(id, settings) })
     }
 
     /// The groups with this group ID and this cell, as far as those are given.
@@ -210,12 +217,17 @@ impl<T> Directory<T> {
         self.find_group(setup).map(|index| self.register.groups[index].reference())
     }
 
+    /// The settings that a dispatcher's set-up would give its call.
     pub fn preview(&self, setup: &Setup) -> Result<CallSettings, Refusal> {
-        let group = &self.register.groups[self.find_group(setup)?];
-        group
-            .names(&setup.originator.name)
-            .then(|| group.settings(&self.defaults))
-            .ok_or(Refusal::NotAuthorized)
+        let (index, who) = (self.find_group(setup)?, &setup.originator.name);
+        let group = &self.register.groups[index];
+        let mut settings = group.settings(&self.defaults);
+        settings.call_priority = Admission::new(&self.register, index).level(
+            who,
+            setup.call_priority,
+            settings.call_priority,
+        );
+        if group.names(who) { Ok(settings) } else { Err(Refusal::NotAuthorized) }
     }
 
     fn find_group(&self, setup: &Setup) -> Result<usize, Refusal> {
@@ -235,9 +247,33 @@ impl<T> Directory<T> {
             .ok_or(Refusal::OutsideArea)
     }
 
-    pub fn insert(&mut self, id: Name, priority: CallPriority, call: T) {
+    pub fn insert(&mut self, id: Name, standing: Standing, call: T) {
         self.started += 1;
-        self.calls.insert(id, Entry { priority, serial: self.started, call });
+        self.calls.insert(id, Entry { standing, serial: self.started, call });
+    }
+
+    /// A plain call has become a group's.
+    pub fn promote(&mut self, id: &Name, mut standing: Standing) {
+        if let Some(entry) = self.calls.get_mut(id) {
+            standing.is_in_emergency_mode |= entry.standing.is_in_emergency_mode;
+            entry.standing = standing;
+        }
+    }
+
+    /// Follows the events of an on-going call: its emergency mode, and its end.
+    pub fn observe(&mut self, event: &Event) {
+        let Some(id) = &event.call else { return };
+        match (&event.kind, self.calls.get_mut(id)) {
+            (EventKind::EmergencySet, Some(entry)) => entry.standing.is_in_emergency_mode = true,
+            (EventKind::EmergencyReset, Some(entry)) => entry.standing.is_in_emergency_mode = false,
+            (EventKind::CallReleased { .. }, _) => drop(self.calls.remove(id)),
+            _ => {}
+        }
+    }
+
+    /// The level with which an on-going call meets a limit.
+    pub fn level(&self, id: &Name) -> Option<CallPriority> {
+        self.calls.get(id).map(|entry| entry.standing.level())
     }
 
     pub fn remove(&mut self, id: &Name) -> Option<T> {

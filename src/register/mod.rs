@@ -1,16 +1,22 @@
 //! The Group Call Register (TS 43.068, 8.1) and the subscriptions that go with it.
 
+mod admission;
 mod directory;
 mod setup;
 
-use std::{collections::HashSet, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    time::Duration,
+};
 
-pub(crate) use directory::{Admission, Decision, Directory, Plan};
+pub(crate) use admission::Admission;
+pub(crate) use directory::{Decision, Directory, Plan, unreserved};
 use serde::{Deserialize, Deserializer, Serialize};
 pub use setup::Setup;
 
 use crate::{
-    CallPriority, CallSettings, Codec, Imsi, Info, Invalid, Name, Priority, vocabulary::duration,
+    CallPriority, CallSettings, Codec, Imsi, Info, Invalid, Msisdn, Name, Opaque, Priority,
+    mixer::DISPATCHERS, vocabulary::duration,
 };
 
 const REFERENCE_DIGITS: usize = 8;
@@ -20,7 +26,8 @@ const MAX_LISTED_DISPATCHERS: usize = 256;
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Register {
     groups: Vec<Group>,
-    subscriptions: Vec<Subscription>,
+    /// By the subscriber's name.
+    subscriptions: HashMap<Name, Vec<Subscription>>,
 }
 
 impl Register {
@@ -43,14 +50,28 @@ impl Register {
     }
 
     /// Adds a subscription to groups that have been added. Once there is one, every subscriber
-    /// in a call that was set up through the register needs one.
+    /// in a call that was set up through the register needs one, and so does anyone for an entitlement.
     pub fn add_subscription(&mut self, subscription: Subscription) -> Result<(), Invalid> {
         let is_known = |id: &&Name| self.groups.iter().any(|group| group.id == **id);
         if let Some(id) = subscription.groups.iter().find(|id| !is_known(id)) {
             return Err(Invalid::in_field("groups", format!("there is no group with the id {id}")));
         }
-        self.subscriptions.push(subscription);
+        self.subscriptions.entry(subscription.name).or_default().push(subscription);
         Ok(())
+    }
+
+    /// What is accepted, and cannot be what was meant.
+    pub(crate) fn warnings(&self) -> impl Iterator<Item = String> {
+        self.groups.iter().filter_map(|group| {
+            let (count, reference) =
+                (group.called().collect::<HashSet<_>>().len(), group.reference());
+            (count > DISPATCHERS).then(|| {
+                format!(
+                    "the group {reference} has {count} dispatchers in `establish`, and a call has \
+                     {DISPATCHERS} seats; the later ones are called only when a seat is free"
+                )
+            })
+        })
     }
 }
 
@@ -79,7 +100,7 @@ pub struct Group {
     /// Roaming subscribers may use this group.
     #[serde(default)]
     pub supra_plmn: bool,
-    /// Replaces [`CallSettings::codecs`].
+    /// Replaces [`CallSettings::codecs`] for the radio side, which is everyone but the dispatchers.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub codecs: Option<Vec<Codec>>,
     /// Replaces [`CallSettings::no_activity`].
@@ -91,6 +112,15 @@ pub struct Group {
     )]
     #[cfg_attr(feature = "cli", schemars(with = "Option<duration::Switchable>"))]
     pub no_activity: Option<Option<Duration>>,
+    /// Replaces [`CallSettings::no_voice`].
+    #[serde(
+        default,
+        deserialize_with = "switchable",
+        serialize_with = "switched",
+        skip_serializing_if = "Option::is_none"
+    )]
+    #[cfg_attr(feature = "cli", schemars(with = "Option<duration::Switchable>"))]
+    pub no_voice: Option<Option<Duration>>,
     /// Replaces [`CallSettings::call_priority`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub call_priority: Option<CallPriority>,
@@ -100,6 +130,18 @@ pub struct Group {
     /// Replaces [`CallSettings::acknowledge`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub acknowledge: Option<bool>,
+    /// Replaces [`CallSettings::acknowledge_to`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub acknowledge_to: Option<Name>,
+    /// Replaces [`CallSettings::cells_on_demand`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cells_on_demand: Option<bool>,
+    /// Replaces [`CallSettings::cipher_algorithm`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cipher_algorithm: Option<Opaque>,
+    /// Replaces [`CallSettings::group_key_number`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group_key_number: Option<Opaque>,
 }
 
 /// A group as the register has it now (TS 43.068, 12.3).
@@ -148,6 +190,11 @@ impl Group {
             call_priority: None,
             dedicated_talker: None,
             acknowledge: None,
+            no_voice: None,
+            acknowledge_to: None,
+            cells_on_demand: None,
+            cipher_algorithm: None,
+            group_key_number: None,
         }
     }
 
@@ -157,15 +204,11 @@ impl Group {
         Name::new(&digits).expect("a checked reference is 1 to 8 digits")
     }
 
-    pub(crate) fn calls_at_set_up(&self, dispatcher: &Name) -> bool {
-        is_listed(&self.establish, dispatcher)
-    }
-
     pub(crate) fn called(&self) -> impl Iterator<Item = Name> {
         self.establish.iter().filter_map(|entry| Name::new(identity(entry)).ok())
     }
 
-    fn names(&self, dispatcher: &Name) -> bool {
+    pub(crate) fn names(&self, dispatcher: &Name) -> bool {
         self.lists().iter().any(|(_, list)| is_listed(list, dispatcher))
     }
 
@@ -177,6 +220,12 @@ impl Group {
             call_priority: self.call_priority.unwrap_or(defaults.call_priority),
             dedicated_talker: self.dedicated_talker.unwrap_or(defaults.dedicated_talker),
             acknowledge: self.acknowledge.unwrap_or(defaults.acknowledge),
+            no_voice: self.no_voice.unwrap_or(defaults.no_voice),
+            dispatcher_codecs: Some(defaults.codecs.clone()),
+            acknowledge_to: self.acknowledge_to.or(defaults.acknowledge_to),
+            cells_on_demand: self.cells_on_demand.unwrap_or(defaults.cells_on_demand),
+            cipher_algorithm: self.cipher_algorithm.or(defaults.cipher_algorithm),
+            group_key_number: self.group_key_number.or(defaults.group_key_number),
             ..defaults.clone()
         }
     }
@@ -235,7 +284,7 @@ fn is_listed(list: &[String], name: &Name) -> bool {
     list.iter().any(|entry| identity(entry) == name.as_str())
 }
 
-/// What one subscriber may do in some groups. It overrides what they claim when they join.
+/// What someone may do in some groups. It overrides what they claim when they join, in any role.
 #[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
@@ -262,6 +311,12 @@ pub struct Subscription {
     /// Named in the event records when they talk.
     #[serde(default)]
     pub imsi: Option<Imsi>,
+    /// Their number, which goes with the data that they send.
+    #[serde(default)]
+    pub msisdn: Option<Msisdn>,
+    /// A set-up that asks for a higher level gets this one, or the group's if that is higher.
+    #[serde(default)]
+    pub max_call_priority: Option<CallPriority>,
 }
 
 impl Subscription {
@@ -276,6 +331,8 @@ impl Subscription {
             may_send_data: false,
             info: None,
             imsi: None,
+            msisdn: None,
+            max_call_priority: None,
         }
     }
 }

@@ -1,13 +1,13 @@
 //! A scenario's calls and participants, stepped a frame at a time.
 
-use std::io;
+use std::{collections::HashMap, io};
 
 use crate::{
     Command, Event, EventKind, Name, Participant, ParticipantState, Refusal, ReleaseReason, Setup,
     call::{Host, Order, Reading, Request, Session, Ticket},
     dsp::kernels::overlay,
     register::{Admission, Decision, Directory, Plan},
-    scenario::{Bridge, Line, Player, Scenario, Surroundings},
+    scenario::{Bridge, Line, Placed, Player, Scenario, Surroundings},
 };
 
 /// One participant's audio in the latest frame.
@@ -29,10 +29,19 @@ struct Staged {
     orders: Vec<Order<usize>>,
 }
 
+impl Staged {
+    fn obey(&mut self, host: &mut StageHost) {
+        self.session.roster().reserve(self.orders.len());
+        self.session.obey_now(&mut self.orders, host);
+        self.orders.clear();
+    }
+}
+
 pub struct Stage {
     directory: Directory<()>,
     /// Oldest first.
     calls: Vec<Staged>,
+    places: HashMap<Name, usize>,
     now_ms: u64,
     pub seats: Vec<Seat>,
     /// Every call's full mix, summed.
@@ -59,12 +68,13 @@ impl Stage {
                 heard: frame.clone(),
             })
         });
+        let mut directory =
+            Directory::new(scenario.register.clone(), settings.clone(), scenario.max_calls);
+        directory.emergency_reserve = scenario.emergency_reserve;
+        let names = scenario.cast.iter().map(|member| member.participant.name);
         Ok(Self {
-            directory: Directory::new(
-                scenario.register.clone(),
-                settings.clone(),
-                scenario.max_calls,
-            ),
+            directory,
+            places: names.zip(0..).collect(),
             calls: Vec::new(),
             now_ms: 0,
             seats: seats.collect::<io::Result<_>>()?,
@@ -89,10 +99,13 @@ impl Stage {
             }
         }
         for call in &mut self.calls {
-            call.session.roster().reserve(call.orders.len());
-            let mut host = StageHost { seats: &mut self.seats, events: &mut self.events };
-            call.session.step(&mut call.orders, ms, &mut host);
-            call.orders.clear();
+            let mut host = StageHost {
+                seats: &mut self.seats,
+                events: &mut self.events,
+                directory: &mut self.directory,
+            };
+            call.obey(&mut host);
+            call.session.step(&mut [], ms, &mut host);
             overlay(&mut self.mix, call.session.full_mix());
             for heard in call.session.outputs() {
                 overlay(&mut self.seats[*heard.leg].heard, heard.samples);
@@ -106,14 +119,7 @@ impl Stage {
                 surroundings.hear(&seat.heard);
             }
         }
-        for ended in
-            self.calls.extract_if(.., |call| call.session.is_released()).collect::<Vec<_>>()
-        {
-            // A pre-empted call's id can have been taken again in the same frame.
-            if self.calls.iter().all(|call| call.id != ended.id) {
-                self.directory.remove(&ended.id);
-            }
-        }
+        self.calls.retain(|call| !call.session.is_released());
         self.now_ms += ms;
         Ok(())
     }
@@ -130,20 +136,31 @@ impl Stage {
         self.calls.iter_mut().rfind(|call| call.id == id)
     }
 
-    fn start(&mut self, plan: Plan) -> Name {
-        if let Some(victim) = plan.preempts {
-            self.directory.remove(&victim);
-            if let Some(call) = self.call(victim) {
-                call.orders.push(Order::new(Request::End(ReleaseReason::Preempted), None));
-            }
+    /// Carries out the steps that have come before in this frame, so that a set-up finds their outcome.
+    fn catch_up(&mut self) {
+        let mut host = StageHost {
+            seats: &mut self.seats,
+            events: &mut self.events,
+            directory: &mut self.directory,
+        };
+        for call in self.calls.iter_mut().filter(|call| !call.orders.is_empty()) {
+            call.obey(&mut host);
         }
+    }
+
+    fn start(&mut self, plan: Plan) -> Placed {
+        if let Some(call) = plan.preempts.and_then(|victim| self.call(victim)) {
+            call.orders.push(Order::new(Request::End(ReleaseReason::Preempted), None));
+            self.catch_up();
+        }
+        self.directory.insert(plan.id, plan.standing(), ());
         let Plan { id, settings, establishment, admission, .. } = plan;
-        self.directory.insert(id, settings.call_priority, ());
+        let placed = Placed::Started(id, settings.call_priority);
         let mut session = Session::new(Some(id), settings, establishment);
         // Events carry the scenario's time, whenever their call started.
         session.skip(self.now_ms);
         self.calls.push(Staged { id, session, admission, orders: Vec::new() });
-        id
+        placed
     }
 
     fn order(&mut self, id: Name, command: Command, place: usize) {
@@ -160,11 +177,14 @@ impl Bridge for Stage {
         }
     }
 
-    fn set_up(&mut self, setup: &Setup) -> Result<Name, Refusal> {
-        Ok(match self.directory.set_up(setup)? {
-            Decision::Start(plan) => self.start(*plan),
-            Decision::Join(id) => id,
-        })
+    fn set_up(&mut self, setup: &Setup) -> Result<Placed, Refusal> {
+        self.catch_up();
+        match self.directory.set_up(setup)? {
+            Decision::Start(plan) => Ok(self.start(*plan)),
+            Decision::Join(id) => Ok(Placed::Ongoing(id)),
+            // A scenario that sets calls up has no plain call.
+            Decision::Adopt(_) => Err(Refusal::Busy),
+        }
     }
 
     fn join(&mut self, call: Name, place: usize, participant: Participant) {
@@ -172,7 +192,8 @@ impl Bridge for Stage {
     }
 
     fn send(&mut self, call: Name, command: Command) {
-        self.order(call, command, 0);
+        let place = command.who().and_then(|who| self.places.get(&who).copied());
+        self.order(call, command, place.unwrap_or(0));
     }
 
     fn announce(&mut self, call: Name, samples: &[i16]) {
@@ -189,10 +210,12 @@ impl Bridge for Stage {
 struct StageHost<'a> {
     seats: &'a mut [Seat],
     events: &'a mut Vec<Event>,
+    directory: &'a mut Directory<()>,
 }
 
 impl Host<usize> for StageHost<'_> {
     fn emit(&mut self, event: Event, _: Option<Ticket>) {
+        self.directory.observe(&event);
         self.events.push(event);
     }
 

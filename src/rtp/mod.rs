@@ -4,6 +4,7 @@ mod connection;
 mod downstream;
 mod peer;
 mod ports;
+mod preemption;
 mod published;
 mod settings;
 mod stats;
@@ -13,7 +14,8 @@ use std::{fmt, net::SocketAddr, sync::Arc};
 pub(crate) use connection::{Endpoint, RtpConnection};
 pub(crate) use downstream::EncoderSets;
 pub use ports::RtpPorts;
-pub(crate) use ports::{Port, route_to};
+pub(crate) use ports::{Port, is_shortage, route_to};
+pub(crate) use preemption::{Claim, Tenant};
 pub use settings::RtpSettings;
 pub use stats::RtpStats;
 
@@ -69,6 +71,9 @@ impl fmt::Debug for RtpStream {
 impl CallHandle {
     /// Queues a `join` with RTP as the participant's audio, on a port from `ports`. Sending starts
     /// at once. The answer is the stream, or the refusal.
+    ///
+    /// If no port or descriptor is left, a lower call that holds one is pre-empted. Only then does
+    /// this block: for about a frame, and for a second at most.
     pub fn join_rtp(
         &self,
         participant: Participant,
@@ -76,7 +81,7 @@ impl CallHandle {
         settings: &RtpSettings,
     ) -> Result<Pending<RtpStream>, Error> {
         settings.check()?;
-        self.join_at(participant, &Endpoint::new(ports.open(settings.remote)?), settings)
+        self.join_at(participant, &self.open_port(ports, settings)?, settings)
     }
 
     /// Gives someone who is in the call a new RTP stream in place of any audio that they have, as when
@@ -88,7 +93,7 @@ impl CallHandle {
         settings: &RtpSettings,
     ) -> Result<Pending<RtpStream>, Error> {
         settings.check()?;
-        self.reconnect_at(who, &Endpoint::new(ports.open(settings.remote)?), settings, true)
+        self.reconnect_at(who, &self.open_port(ports, settings)?, settings, true)
     }
 
     /// Changes the address, the codec or anything else about `who`'s `stream`, which keeps its port.
@@ -104,6 +109,15 @@ impl CallHandle {
         self.reconnect_at(who, &endpoint, settings, true)
     }
 
+    fn open_port(&self, ports: &RtpPorts, settings: &RtpSettings) -> Result<Arc<Endpoint>, Error> {
+        ports.open(settings.remote, Claim::of(self), std::thread::sleep).map(Endpoint::new)
+    }
+
+    /// From now on a higher call that needs the port pre-empts this one.
+    pub(crate) fn hold(&self, port: &Port) {
+        port.let_to(Arc::new(self.downgrade()));
+    }
+
     /// Only with `is_told` is there an event.
     pub(crate) fn reconnect_at(
         &self,
@@ -112,12 +126,13 @@ impl CallHandle {
         settings: &RtpSettings,
         is_told: bool,
     ) -> Result<Pending<RtpStream>, Error> {
-        if !self.settings().allows(settings.codec) {
+        if !self.allows(&who, settings.codec) {
             return Err(Error::Refused(Refusal::CodecNotAllowed));
         }
         let rate = self.settings().rate;
         let mut connection = RtpConnection::new(endpoint, settings, rate, self.shared())?;
         connection.prepare_to_succeed(rate)?;
+        self.hold(&endpoint.port);
         self.reconnect(who, settings.codec, is_told, Box::new(connection), RtpStream::new(endpoint))
     }
 
@@ -133,7 +148,7 @@ impl CallHandle {
         if participant.role == Role::Listener {
             connection.give_up_buffers();
         }
-
+        self.hold(&endpoint.port);
         self.connect(participant, Box::new(connection), RtpStream::new(endpoint))
     }
 }

@@ -47,12 +47,13 @@ pub(super) fn take_time(
 fn read(document: &Document, mut top: Fields) -> Result<Scenario, Mistake> {
     let duration_ms = take_time(&mut top, "duration")?.map(millis);
     let max_calls = top.take("max_calls")?.unwrap_or(EngineSettings::default().max_calls);
+    let emergency_reserve = top.take("emergency_reserve")?.unwrap_or(0.0);
     let call = top.table("call")?.unwrap_or_default();
     let (participants, steps, expects) =
         (top.tables("participant")?, top.tables("step")?, top.tables("expect")?);
     let register = top.register()?;
     top.end()?;
-    EngineSettings { max_calls, ..EngineSettings::default() }
+    EngineSettings { max_calls, emergency_reserve, ..EngineSettings::default() }
         .check()
         .map_err(|invalid| top.invalid(&invalid))?;
     if duration_ms == Some(0) {
@@ -94,6 +95,7 @@ fn read(document: &Document, mut top: Fields) -> Result<Scenario, Mistake> {
         members[place].cues.push(cue);
     }
     let mut warnings = library.warnings;
+    warnings.extend(register.warnings().map(|it| format!("{}: {it}", document.path.display())));
     if duration_ms.is_some_and(|duration| last_ms >= duration) {
         warnings.push(format!(
             "{}: steps at or after the `duration` do not run",
@@ -107,6 +109,7 @@ fn read(document: &Document, mut top: Fields) -> Result<Scenario, Mistake> {
         settings,
         register,
         max_calls,
+        emergency_reserve,
         cast: members,
         steps: commands,
         expectations,

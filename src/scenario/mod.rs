@@ -7,10 +7,11 @@ mod load;
 mod player;
 mod step;
 mod surroundings;
+mod whereabouts;
 
 use std::path::PathBuf;
 
-pub use director::{Bridge, Director};
+pub use director::{Bridge, Director, Placed};
 pub use expect::{Expectation, Judge, Verdict};
 pub use line::Line;
 pub use player::Player;
@@ -27,6 +28,7 @@ pub struct Scenario {
     pub settings: CallSettings,
     pub register: Register,
     pub max_calls: usize,
+    pub emergency_reserve: f64,
     pub cast: Vec<Member>,
     /// By time.
     pub steps: Vec<Step>,

@@ -15,6 +15,8 @@ pub struct Step {
     pub at_ms: u64,
     /// Which call, where several are on-going and `who` does not say.
     pub call: Option<Name>,
+    /// It says where its participant is. If not, they are where they have last moved to.
+    pub names_cell: bool,
     pub action: Action,
 }
 
@@ -63,7 +65,7 @@ impl<'a> Cast<'a> {
         folder: &Path,
         rate: Rate,
     ) -> Result<Step, Mistake> {
-        let call = fields.take("call")?;
+        let (call, names_cell) = (fields.take("call")?, fields.has("cell"));
         let action = match fields.verb(&["set-up", "announce"])? {
             "announce" => Action::Announce(read_announcement(fields, folder, rate)?),
             verb @ ("join" | "set-up") => {
@@ -85,7 +87,7 @@ impl<'a> Cast<'a> {
                 Action::Command(command)
             }
         };
-        Ok(Step { at_ms, call, action })
+        Ok(Step { at_ms, call, names_cell, action })
     }
 }
 

@@ -43,13 +43,17 @@ const FAREWELL: Duration = Duration::from_millis(300);
 /// Runs until a signal ends it. `file` is read again on SIGHUP.
 pub fn run(config: Config, file: Option<&Path>) -> io::Result<()> {
     // Each participant has two sockets.
-    let descriptors = rlimit::increase_nofile_limit(u64::MAX).unwrap_or(0);
+    let descriptors = rlimit::increase_nofile_limit(u64::MAX)?;
     let engine = Engine::start(config.engine.clone()).map_err(io::Error::other)?;
     engine.tell_time();
     let recorder =
         config.record.as_ref().map(|record| Recorder::start(record, &engine)).transpose()?;
-    let node =
-        Arc::new(Node::new(config, engine.clone(), recorder.as_ref().map(Recorder::failures))?);
+    let node = Arc::new(Node::new(
+        config,
+        engine.clone(),
+        recorder.as_ref().map(Recorder::failures),
+        descriptors as usize,
+    )?);
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(2)
         .thread_name("vgcs-control")
@@ -84,6 +88,7 @@ async fn serve(node: Arc<Node>, file: Option<&Path>, descriptors: u64) -> io::Re
         node: node.clone(),
         count_sip_dialogs,
     })?;
+    warn_of(&node.config);
     info!(url, descriptors, "listening");
 
     let (mut sweep, mut drain_until) = (tokio::time::interval(SWEEP_EVERY), None);
@@ -134,6 +139,15 @@ fn reload(calls: &dyn Calls, file: Option<&Path>) {
     match file.map(Config::load) {
         None => warn!("there is no configuration file to reload"),
         Some(Err(problem)) => error!(problem, "the register was not reloaded; the old one stays"),
-        Some(Ok(config)) => calls.reload(config),
+        Some(Ok(config)) => {
+            warn_of(&config);
+            calls.reload(config);
+        }
+    }
+}
+
+fn warn_of(config: &Config) {
+    for warning in config.engine.register.warnings() {
+        warn!("{warning}");
     }
 }

@@ -8,7 +8,7 @@ use axum::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Refusal, input::Mistake};
+use crate::{Error, Refusal, input::Mistake, rtp::is_shortage};
 
 /// Why a request was not carried out.
 #[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
@@ -87,11 +87,12 @@ impl From<Refusal> for Problem {
             }
             Refusal::CallLimit => (
                 StatusCode::SERVICE_UNAVAILABLE,
-                "the bridge is at `max_calls` or `max_load`, and no call has a lower priority",
+                "the bridge is at `max_calls` or `max_load`, less any `emergency_reserve`, and no call has a lower priority",
             ),
-            Refusal::PortLimit => {
-                (StatusCode::SERVICE_UNAVAILABLE, "every port of `rtp_ports` is in use")
-            }
+            Refusal::PortLimit => (
+                StatusCode::SERVICE_UNAVAILABLE,
+                "every port of `rtp_ports` is in use or reserved, and no call has a lower priority",
+            ),
             Refusal::TooLong => {
                 (StatusCode::PAYLOAD_TOO_LARGE, "an announcement lasts 60 s at most")
             }
@@ -116,6 +117,9 @@ impl From<Error> for Problem {
             },
             Error::Refused(reason) => reason.into(),
             Error::Released => Refusal::NoCall.into(),
+            other if is_shortage(&other) => Self::unavailable(
+                "no file descriptor is left, and no call has a lower priority; raise the limit (ulimit -n)",
+            ),
             other => Self::unavailable(other),
         }
     }

@@ -202,7 +202,7 @@ pub struct CallView {
     pub emergency: bool,
     pub talker: Option<TalkerState>,
     pub participants: Vec<ParticipantView>,
-    /// The cells of the area that are not in the call.
+    /// The cells that the call wants, and that are not in it.
     pub missing_cells: Vec<Name>,
     /// The dispatchers whom the group's set-up calls, and who are not in the call.
     pub missing_dispatchers: Vec<Name>,

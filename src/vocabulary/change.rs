@@ -34,7 +34,9 @@ pub struct Change {
 }
 
 impl Change {
-    pub(crate) const FIELDS: &[&str] = &[
+    /// Those of the `changed` event.
+    pub(crate) const EVENT_FIELDS: &[&str] = &[
+        "codec",
         "gain_db",
         "dedicated",
         "info",
@@ -43,6 +45,7 @@ impl Change {
         "may_release",
         "may_send_data",
     ];
+    const FIELDS: &[&str] = Self::EVENT_FIELDS.split_at(1).1;
 
     pub(crate) fn apply_to(&self, to: &mut Participant) {
         to.gain_db = self.gain_db.unwrap_or(to.gain_db);

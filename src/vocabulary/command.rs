@@ -78,6 +78,9 @@ pub enum Command {
         /// Whom it is for.
         #[serde(default)]
         to: Recipients,
+        /// It goes ahead of every request for the uplink but an emergency (TS 42.068, 4 r).
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        time_critical: bool,
     },
     /// Confirm the receipt of data.
     #[non_exhaustive]
@@ -88,7 +91,8 @@ pub enum Command {
         /// From the `data` event.
         data_id: u64,
     },
-    /// Change cell. Moving out of the group call area leaves the call.
+    /// Change cell. Moving out of the group call area leaves the call, and someone with a
+    /// subscription who moves into it joins.
     #[non_exhaustive]
     Move {
         /// The subscriber or listener.
@@ -130,6 +134,16 @@ pub enum Command {
         /// The new values.
         #[serde(flatten)]
         change: Change,
+    },
+    /// A base station has granted the uplink ahead of the network. Mix that channel beside the
+    /// talker until the `uplink-request` that follows has been answered, or for 2 s.
+    #[non_exhaustive]
+    EarlyGrant {
+        /// The subscriber, or their cell while it is not known who they are.
+        who: Name,
+        /// The talker priority asked for.
+        #[serde(default)]
+        priority: Priority,
     },
 }
 
@@ -176,12 +190,21 @@ impl Command {
 
     /// `send-data` with `text`
     pub fn send_text(who: Option<Name>, text: &str, to: Recipients) -> Self {
-        Self::SendData { who, text: Some(text.to_owned()), hex: None, to }
+        Self::SendData { who, text: Some(text.to_owned()), hex: None, to, time_critical: false }
     }
 
     /// `send-data` with `hex`
     pub fn send_data(who: Option<Name>, octets: &[u8], to: Recipients) -> Self {
-        Self::SendData { who, text: None, hex: Some(hex::encode(octets)), to }
+        Self::SendData { who, text: None, hex: Some(hex::encode(octets)), to, time_critical: false }
+    }
+
+    /// Makes a `send-data` time-critical, and leaves any other command as it is.
+    #[must_use]
+    pub fn time_critical(mut self) -> Self {
+        if let Self::SendData { time_critical, .. } = &mut self {
+            *time_critical = true;
+        }
+        self
     }
 
     /// `confirm-data`
@@ -219,12 +242,18 @@ impl Command {
         Self::Change { who, change }
     }
 
+    /// `early-grant`
+    pub fn early_grant(who: Name, priority: Priority) -> Self {
+        Self::EarlyGrant { who, priority }
+    }
+
     /// The participant that the command comes from or is about, if any.
     pub fn who(&self) -> Option<Name> {
         match self {
             Self::Join(participant) => Some(participant.name),
             Self::Leave { who }
             | Self::UplinkRequest { who, .. }
+            | Self::EarlyGrant { who, .. }
             | Self::UplinkRelease { who }
             | Self::TalkStart { who }
             | Self::TalkStop { who }

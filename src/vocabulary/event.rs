@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    CallPriority, Change, Codec, Data, FreeReason, Imsi, Info, Name, OriginatorInfo, Priority,
-    Recipients, Refusal, ReleaseReason, Role,
+    CallPriority, Change, Codec, Data, FreeReason, Imsi, Info, Msisdn, Name, Opaque,
+    OriginatorInfo, Priority, Recipients, Refusal, ReleaseReason, Role,
 };
 
 /// Something that happened in a call, written `{"at_ms": …, "event": …, "who": …}`.
@@ -53,7 +53,11 @@ pub enum EventKind {
     },
     /// `who` left the call.
     #[non_exhaustive]
-    Left,
+    Left {
+        /// Someone whom the register lists, and who has taken their seat or their name.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        by: Option<Name>,
+    },
     /// `who` changed cell inside the area.
     #[non_exhaustive]
     Moved {
@@ -144,6 +148,15 @@ pub enum EventKind {
         data: Data,
         /// Whom it is for.
         to: Recipients,
+        /// Whether it was sent as time-critical.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        time_critical: bool,
+        /// The sender's number.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        msisdn: Option<Msisdn>,
+        /// The cell that it was sent from.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        cell: Option<Name>,
     },
     /// `who`, or an application, confirmed data.
     #[non_exhaustive]
@@ -159,13 +172,26 @@ pub enum EventKind {
     },
     /// The cell `who` should bring its channel up, and then `join`.
     #[non_exhaustive]
-    CellRequested,
+    CellRequested {
+        /// It has been asked for before. Repeats every `retry_interval` while it is missing.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        repeated: bool,
+        /// The cipher algorithm.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        cipher_algorithm: Option<Opaque>,
+        /// The number of the group key.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        group_key_number: Option<Opaque>,
+    },
     /// The dispatcher `who` should be called, and `join` on answering.
     #[non_exhaustive]
     DispatcherCalled {
         /// What the originator has to tell the dispatchers.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         originator_info: Option<OriginatorInfo>,
+        /// They have been called before. Repeats every `retry_interval` until they have come.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        repeated: bool,
     },
     /// The call is established: the originator `who` may speak.
     #[non_exhaustive]
@@ -180,14 +206,23 @@ pub enum EventKind {
         call_priority: CallPriority,
         /// Whether emergency mode is set.
         emergency: bool,
+        /// The number of the group key.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        group_key_number: Option<Opaque>,
     },
-    /// `who` received the call between these times.
+    /// `who` received the call between these times. A break in reception gives one for each part.
     #[non_exhaustive]
     Acknowledgement {
         /// When reception started.
         started_ms: u64,
         /// When it ended.
         ended_ms: u64,
+        /// Their identity.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        imsi: Option<Imsi>,
+        /// Whom it is for: the call's `acknowledge_to`.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        recipient: Option<Name>,
     },
     /// The call is over. No event follows.
     #[non_exhaustive]
@@ -223,12 +258,21 @@ pub enum EventKind {
     /// It has been played to its end.
     #[non_exhaustive]
     AnnouncementEnded,
+    /// `who` is mixed beside the talker, on a base station's word.
+    #[non_exhaustive]
+    EarlyGrantStarted {
+        /// The talker priority asked for.
+        priority: Priority,
+    },
+    /// That is over. If they have won the uplink, `uplink-granted` follows.
+    #[non_exhaustive]
+    EarlyGrantEnded,
 }
 
 /// Each event's name and its own fields.
 pub(crate) const EVENTS: &[(&str, &[&str])] = &[
     ("joined", &["role"]),
-    ("left", &[]),
+    ("left", &["by"]),
     ("moved", &["cell"]),
     ("uplink-granted", &["priority", "info", "imsi"]),
     ("uplink-rejected", &["reason"]),
@@ -245,34 +289,24 @@ pub(crate) const EVENTS: &[(&str, &[&str])] = &[
     ("emergency-set", &[]),
     ("emergency-indication", &[]),
     ("emergency-reset", &[]),
-    ("data", &["data_id", "text", "hex", "to"]),
+    ("data", &["data_id", "text", "hex", "to", "time_critical", "msisdn", "cell"]),
     ("data-confirmed", &["data_id"]),
     ("call-set-up", &["call_priority"]),
-    ("cell-requested", &[]),
-    ("dispatcher-called", &["originator_info"]),
+    ("cell-requested", &["repeated", "cipher_algorithm", "group_key_number"]),
+    ("dispatcher-called", &["originator_info", "repeated"]),
     ("call-established", &[]),
     ("cell-missing", &[]),
-    ("notification", &["call_priority", "emergency"]),
-    ("acknowledgement", &["started_ms", "ended_ms"]),
+    ("notification", &["call_priority", "emergency", "group_key_number"]),
+    ("acknowledgement", &["started_ms", "ended_ms", "imsi", "recipient"]),
     ("call-released", &["reason"]),
     ("refused", &["reason"]),
     ("dispatcher-muted", &[]),
     ("dispatcher-unmuted", &[]),
-    (
-        "changed",
-        &[
-            "gain_db",
-            "dedicated",
-            "info",
-            "priority",
-            "may_reset_emergency",
-            "may_release",
-            "may_send_data",
-            "codec",
-        ],
-    ),
+    ("changed", Change::EVENT_FIELDS),
     ("announcement-started", &[]),
     ("announcement-ended", &[]),
+    ("early-grant-started", &["priority"]),
+    ("early-grant-ended", &[]),
 ];
 
 #[cfg(test)]

@@ -115,6 +115,18 @@ keywords! {
     }
 }
 
+impl CallPriority {
+    /// Whether a call at this level is an emergency call.
+    pub(crate) fn is_emergency(self) -> bool {
+        self >= Self::Level0
+    }
+
+    /// The level with which a call meets a limit. Emergency mode lifts it to that of an emergency call.
+    pub(crate) fn lifted_by(self, is_in_emergency_mode: bool) -> Self {
+        if is_in_emergency_mode { self.max(Self::Level0) } else { self }
+    }
+}
+
 keywords! {
     /// What makes a dispatcher count as talking, and so unmutes the talker.
     #[derive(Default)]
@@ -210,9 +222,9 @@ keywords! {
         MaxTalk = "max-talk",
         /// The talker left the call or its area.
         Left = "left",
-        /// The cell that carried the talker left the call.
+        /// The cell that carried the talker left the call, or they moved to one that is not up.
         CellLost = "cell-lost",
-        /// No media came from the talker for `media_timeout`.
+        /// No media came from the talker for `media_timeout`, or none could.
         MediaLost = "media-lost",
         /// The network took it back.
         Revoked = "revoked",
@@ -236,5 +248,7 @@ keywords! {
         NotEstablished = "not-established",
         /// In a cluster, the same call was running on another node too, and goes on there.
         Merged = "merged",
+        /// Nobody spoke for `no_voice`.
+        NoVoice = "no-voice",
     }
 }

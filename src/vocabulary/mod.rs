@@ -25,4 +25,4 @@ pub use keywords::{
 };
 pub use participant::Participant;
 pub use settings::{CallSettings, DtmfSettings, Rate};
-pub use text::{Digits, Imsi, Info, Name, OriginatorInfo};
+pub use text::{Digits, Imsi, Info, Msisdn, Name, Opaque, OriginatorInfo};

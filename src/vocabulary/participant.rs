@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Codec, Imsi, Info, Invalid, Name, Priority, Role};
+use crate::{Codec, Imsi, Info, Invalid, Msisdn, Name, Priority, Role};
 
 /// The top keeps the sum of every voice well inside 32 bits.
 const GAIN_DB: RangeInclusive<f32> = -96.0..=40.0;
@@ -41,6 +41,9 @@ pub struct Participant {
     /// Named in the event records when this subscriber talks.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub imsi: Option<Imsi>,
+    /// Their number, which goes with the data that they send.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub msisdn: Option<Msisdn>,
     /// Gain on what they say, from -96 to 40 dB.
     #[serde(default)]
     pub gain_db: f32,
@@ -68,11 +71,17 @@ impl Participant {
             acknowledge: false,
             info: None,
             imsi: None,
+            msisdn: None,
             gain_db: 0.0,
             cell: None,
             dedicated: false,
             codec: None,
         }
+    }
+
+    /// Whether they are a mobile, which is in a cell and acknowledges a call.
+    pub(crate) fn is_mobile(&self) -> bool {
+        matches!(self.role, Role::Subscriber | Role::Listener)
     }
 
     pub(crate) fn check(&self) -> Result<(), Invalid> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::duration;
-use crate::{CallPriority, Codec, Digits, Invalid, Name, Unmute};
+use crate::{CallPriority, Codec, Digits, Invalid, Name, Opaque, Role, Unmute};
 
 const MAX_CELLS: usize = 4096;
 const SHORTEST_TIMER: Duration = Duration::from_millis(20);
@@ -84,6 +84,11 @@ pub struct CallSettings {
     #[serde(with = "duration::or_off")]
     #[cfg_attr(feature = "cli", schemars(with = "duration::Switchable"))]
     pub no_activity: Option<Duration>,
+    /// Release after this long with no speech from anyone, whoever holds the uplink or has
+    /// signalled. Default off.
+    #[serde(with = "duration::or_off")]
+    #[cfg_attr(feature = "cli", schemars(with = "duration::Switchable"))]
+    pub no_voice: Option<Duration>,
     /// Take the uplink back after this long. Default off.
     #[serde(with = "duration::or_off")]
     #[cfg_attr(feature = "cli", schemars(with = "duration::Switchable"))]
@@ -105,12 +110,29 @@ pub struct CallSettings {
     pub dedicated_talker: bool,
     /// Every subscriber and listener acknowledges the call (TS 42.068, 4 l).
     pub acknowledge: bool,
+    /// Whom the acknowledgements are for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub acknowledge_to: Option<Name>,
     /// The call's eMLPP level.
     pub call_priority: CallPriority,
     /// The group call area, up to 4096 cells. If empty, it is the cells that have joined.
     pub cells: Vec<Name>,
+    /// A call that was set up asks only for the cells that someone is in, until there is an
+    /// emergency (TS 43.068, 11.3.1.1.2).
+    pub cells_on_demand: bool,
+    /// Refuse the talker's move out of the area (TS 43.068, 11.3.5.2).
+    pub keep_talker_in_area: bool,
+    /// The radio side's cipher algorithm, for the cells.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cipher_algorithm: Option<Opaque>,
+    /// The number of the group key, for the cells.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group_key_number: Option<Opaque>,
     /// The codecs that participants may use. If empty, any.
     pub codecs: Vec<Codec>,
+    /// Stands in for `codecs` for dispatchers, where that list is a group's and so the radio side's.
+    #[serde(skip)]
+    pub(crate) dispatcher_codecs: Option<Vec<Codec>>,
     /// The period of `uplink-busy` and `emergency-indication`. Default 1 s.
     #[serde(with = "duration::required")]
     #[cfg_attr(feature = "cli", schemars(with = "duration::Written"))]
@@ -123,6 +145,10 @@ pub struct CallSettings {
     #[serde(with = "duration::required")]
     #[cfg_attr(feature = "cli", schemars(with = "duration::Written"))]
     pub notification_interval: Duration,
+    /// How often a call that was set up asks again for missing cells and dispatchers. Default 10 s.
+    #[serde(with = "duration::or_off")]
+    #[cfg_attr(feature = "cli", schemars(with = "duration::Switchable"))]
+    pub retry_interval: Option<Duration>,
 }
 
 impl Default for CallSettings {
@@ -136,6 +162,7 @@ impl Default for CallSettings {
             gate: true,
             hangover: Duration::from_millis(500),
             no_activity: Some(Duration::from_secs(60)),
+            no_voice: None,
             max_talk: None,
             media_timeout: Some(Duration::from_secs(5)),
             originator: None,
@@ -143,12 +170,19 @@ impl Default for CallSettings {
             grant_tone: false,
             dedicated_talker: false,
             acknowledge: false,
+            acknowledge_to: None,
             call_priority: CallPriority::default(),
             cells: Vec::new(),
+            cells_on_demand: false,
+            keep_talker_in_area: false,
+            cipher_algorithm: None,
+            group_key_number: None,
             codecs: Vec::new(),
+            dispatcher_codecs: None,
             t1: Duration::from_secs(1),
             txx: Duration::from_secs(10),
             notification_interval: Duration::from_secs(1),
+            retry_interval: Some(Duration::from_secs(10)),
         }
     }
 }
@@ -160,6 +194,8 @@ impl CallSettings {
         }
         for (field, timer) in [
             ("no_activity", self.no_activity),
+            ("no_voice", self.no_voice),
+            ("retry_interval", self.retry_interval),
             ("max_talk", self.max_talk),
             ("media_timeout", self.media_timeout),
             ("t1", Some(self.t1)),
@@ -179,8 +215,10 @@ impl CallSettings {
         self.dtmf.check()
     }
 
-    pub(crate) fn allows(&self, codec: Codec) -> bool {
-        self.codecs.is_empty() || self.codecs.contains(&codec)
+    pub(crate) fn allows(&self, role: Role, codec: Codec) -> bool {
+        let own = self.dispatcher_codecs.as_ref().filter(|_| role == Role::Dispatcher);
+        let codecs = own.unwrap_or(&self.codecs);
+        codecs.is_empty() || codecs.contains(&codec)
     }
 
     pub(crate) fn frame_ms(&self) -> u64 {

@@ -105,6 +105,20 @@ inline_text! {
 }
 
 inline_text! {
+    /// A subscriber's number: 1 to 15 digits, with or without a `+`.
+    Msisdn as "a number", 16, |text| {
+        let digits = text.strip_prefix('+').unwrap_or(text);
+        let is_number = (1..=15).contains(&digits.len()) && digits.bytes().all(|byte| byte.is_ascii_digit());
+        (!is_number).then_some("is 1 to 15 digits, with or without a +")
+    }
+}
+
+inline_text! {
+    /// Up to 32 octets that the bridge passes on and does not read.
+    Opaque as "this value", 32, |_| None
+}
+
+inline_text! {
     /// A sequence of up to 8 DTMF keys. An empty one never matches.
     Digits as "a DTMF sequence", 8, |text| {
         (!text.chars().all(is_key)).then_some("is made of 0-9, *, # and A-D")

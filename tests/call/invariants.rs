@@ -109,3 +109,36 @@ proptest! {
         }
     }
 }
+
+proptest! {
+    #![proptest_config(seeded(3000))]
+
+    /// Rivals swap places, but the highest and first wins either way.
+    #[test]
+    fn commands_in_one_frame_leave_the_uplink_where_one_after_another_would(
+        actions in vec((0..9usize, 0..3usize, 0..3usize), 2..9),
+    ) {
+        let outcomes = [0, 20].map(|pause_ms| {
+            let mut lab = Lab::new(json!({ "cells": ["0", "1", "2"], "originator": "s2" }), "0:cell 1:cell");
+            let fields = |cell: usize| json!({ "priority": "emergency", "cell": cell });
+            lab.join("s0", "subscriber", fields(0)).join("s1", "subscriber", fields(1));
+            lab.request("s0", "normal").run(20);
+            for &(action, person, choice) in &actions {
+                let (who, cell) = (&format!("s{person}"), &choice.to_string());
+                match action {
+                    0..3 => lab.request(who, PRIORITIES[choice]),
+                    3 => lab.send(who, "uplink-release"),
+                    4 => lab.send(cell, "leave"),
+                    5 => lab.join(cell, "cell", json!({})),
+                    6 => lab.send_with(who, "move", json!({ "cell": choice + 1 })),
+                    7 => lab.join(who, "subscriber", fields(choice)),
+                    _ => lab.send(who, "leave"),
+                }
+                .run(pause_ms);
+            }
+            let state = lab.run(20).call.state();
+            (state.talker, state.emergency)
+        });
+        prop_assert_eq!(&outcomes[0], &outcomes[1]);
+    }
+}

@@ -3,6 +3,7 @@
 mod channel_api;
 mod data;
 mod dispatcher_signals;
+mod early_grants;
 mod echo;
 mod invariants;
 mod lab;
@@ -10,6 +11,7 @@ mod mid_call;
 mod mixing;
 mod noisy_lines;
 mod release;
+mod rules;
 #[path = "../support/mod.rs"]
 mod support;
 mod tones;

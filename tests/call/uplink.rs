@@ -69,7 +69,7 @@ fn a_talker_can_ask_again_and_raise_their_priority() {
     );
     lab.request("e1", "normal").run(1000);
     assert_eq!(lab.all("uplink-granted")[2]["priority"], "emergency");
-    assert_eq!(lab.times("uplink-free"), [1000]);
+    assert_eq!(lab.times("uplink-free"), [1500]);
 }
 
 #[test]

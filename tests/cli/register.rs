@@ -33,6 +33,10 @@ participant = [
 
 /// Each step is "seconds who do" and then any further fields.
 fn run(head: &str, steps: &[&str]) -> Vec<Value> {
+    render(&format!("{head}\n{NETWORK}"), steps).events("out/s/events.jsonl")
+}
+
+pub fn render(head: &str, steps: &[&str]) -> Desk {
     let step = |step: &&str| {
         let words: Vec<_> = step.splitn(4, ' ').chain([""]).collect();
         format!(
@@ -44,15 +48,12 @@ fn run(head: &str, steps: &[&str]) -> Vec<Value> {
         )
     };
     let desk = Desk::new();
-    desk.write(
-        "s.toml",
-        format!("{head}\n{NETWORK}{}", steps.iter().map(step).collect::<String>()),
-    )
-    .ok("vgcs render s.toml");
-    desk.events("out/s/events.jsonl")
+    desk.write("s.toml", format!("{head}\n{}", steps.iter().map(step).collect::<String>()))
+        .ok("vgcs render s.toml");
+    desk
 }
 
-fn only(events: &[Value], kinds: &[&str], field: &str) -> Vec<String> {
+pub fn only(events: &[Value], kinds: &[&str], field: &str) -> Vec<String> {
     let chosen = events.iter().filter(|event| kinds.iter().any(|kind| event["event"] == *kind));
     chosen
         .map(|event| {
@@ -101,6 +102,7 @@ fn a_set_up_calls_the_cells_and_dispatchers_and_the_originator_talks_first() {
     );
     let expected = [
         "call-set-up driver",
+        "emergency-set driver",
         "cell-requested 1",
         "cell-requested 2",
         "dispatcher-called control",
@@ -108,7 +110,6 @@ fn a_set_up_calls_the_cells_and_dispatchers_and_the_originator_talks_first() {
         "joined driver",
         "uplink-granted driver",
         "talker-muted driver",
-        "emergency-set driver",
         "joined 2",
         "joined 1",
         "call-established driver",
@@ -118,9 +119,9 @@ fn a_set_up_calls_the_cells_and_dispatchers_and_the_originator_talks_first() {
     assert_eq!(
         [
             &events[0]["call_priority"],
-            &events[3]["originator_info"],
-            &events[6]["info"],
-            &events[6]["imsi"]
+            &events[4]["originator_info"],
+            &events[7]["info"],
+            &events[7]["imsi"]
         ],
         ["0", "km 41", "Train 472", "234150000000001"]
     );

@@ -437,3 +437,32 @@ fn in_mid_call() {
     fields!(GroupState: reference: Name, ongoing: bool, group: Group);
     fields!(ParticipantState: muted: bool, signalled: bool, media_lost: bool);
 }
+
+#[rustfmt::skip]
+fn call_rules() {
+    fields!(CallSettings:
+        no_voice: Option<Duration>, retry_interval: Option<Duration>, cells_on_demand: bool,
+        keep_talker_in_area: bool, acknowledge_to: Option<Name>, cipher_algorithm: Option<Opaque>,
+        group_key_number: Option<Opaque>,
+    );
+    variants!(Command: EarlyGrant { who: Name, priority: Priority }, SendData { time_critical: bool });
+    functions!(Command: early_grant: fn(Name, Priority) -> Command, time_critical: fn(Command) -> Command);
+    fields!(EngineSettings: emergency_reserve: f64);
+    variants!(EventKind:
+        Left { by: Option<Name> }, Data { time_critical: bool, msisdn: Option<Msisdn>, cell: Option<Name> },
+        CellRequested { repeated: bool, cipher_algorithm: Option<Opaque>, group_key_number: Option<Opaque> },
+        DispatcherCalled { repeated: bool }, Notification { group_key_number: Option<Opaque> },
+        Acknowledgement { imsi: Option<Imsi>, recipient: Option<Name> },
+        EarlyGrantStarted { priority: Priority }, EarlyGrantEnded,
+    );
+    fields!(Group:
+        no_voice: Option<Option<Duration>>, cells_on_demand: Option<bool>, acknowledge_to: Option<Name>,
+        cipher_algorithm: Option<Opaque>, group_key_number: Option<Opaque>,
+    );
+    traits!(Msisdn: Copy, Debug, DeserializeOwned, Display, Eq, FromStr, Hash, Send, Serialize, Sync);
+    traits!(Opaque: Copy, Debug, DeserializeOwned, Display, Eq, FromStr, Hash, Send, Serialize, Sync);
+    fields!(Participant: msisdn: Option<Msisdn>);
+    fields!(ParticipantState: early_grant: bool);
+    variants!(ReleaseReason: NoVoice);
+    fields!(Subscription: msisdn: Option<Msisdn>, max_call_priority: Option<CallPriority>);
+}

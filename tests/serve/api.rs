@@ -176,5 +176,5 @@ fn the_openapi_document_has_every_route_and_every_schema_that_it_names() {
     for reference in document.to_string().split("\"$ref\":\"#").skip(1) {
         assert!(document.pointer(reference.split('"').next().unwrap()).is_some(), "{reference}");
     }
-    assert_eq!(document["components"]["schemas"]["Command"]["oneOf"].as_array().unwrap().len(), 16);
+    assert_eq!(document["components"]["schemas"]["Command"]["oneOf"].as_array().unwrap().len(), 17);
 }

@@ -17,7 +17,7 @@ pub struct Row {
     pub name: Name,
     pub role: Role,
     pub has_device: bool,
-    pub call: Option<Option<Name>>,
+    pub calls: Vec<Option<Name>>,
     pub uplink: Option<Priority>,
     pub muted: bool,
     pub talking: bool,
@@ -54,7 +54,7 @@ impl Board {
                 name: member.participant.name,
                 role: member.participant.role,
                 has_device: member.input.is_some() || member.output.is_some(),
-                call: None,
+                calls: Vec::new(),
                 uplink: None,
                 muted: false,
                 talking: false,
@@ -78,11 +78,14 @@ impl Board {
         let ends = matches!(event.kind, EventKind::CallReleased { .. });
         for row in self.rows.iter_mut().filter(|row| ends || Some(row.name) == event.who) {
             match event.kind {
-                EventKind::Joined { .. } => row.call = Some(event.call),
-                EventKind::Left | EventKind::CallReleased { .. }
-                    if row.call == Some(event.call) =>
+                EventKind::Joined { .. } => row.calls.push(event.call),
+                EventKind::Left { .. } | EventKind::CallReleased { .. }
+                    if row.calls.contains(&event.call) =>
                 {
-                    (row.call, row.uplink, row.talking, row.signalled) = (None, None, false, false);
+                    row.calls.retain(|call| *call != event.call);
+                    row.uplink = None;
+                    row.talking = false;
+                    row.signalled = false;
                 }
                 EventKind::UplinkGranted { priority, .. }
                 | EventKind::UplinkBusy { priority, .. } => row.uplink = Some(priority),

@@ -101,7 +101,7 @@ fn status_lines(board: &Board, live: &Live) -> Vec<Line<'static>> {
 
 fn table_row(row: &Row) -> widgets::Row<'static> {
     let state = match row.uplink {
-        _ if row.call.is_none() => "not in the call".dim(),
+        _ if row.calls.is_empty() => "not in the call".dim(),
         Some(Priority::Emergency) => "uplink, emergency".red(),
         Some(priority) => format!("uplink, {priority}").cyan(),
         None if row.talking => "talking".magenta(),

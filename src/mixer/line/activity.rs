@@ -64,6 +64,11 @@ impl Activity {
         }
     }
 
+    /// Whether a frame of `frame_ms` that has just been played holds speech that was proved.
+    pub fn has_speech(&self, frame_ms: u64) -> bool {
+        self.since_speech_ms < frame_ms
+    }
+
     /// Whether the voice counts in a frame of `frame_ms` that has just been played.
     pub fn counts(&self, hangover_ms: u64, frame_ms: u64) -> bool {
         self.since_speech_ms < hangover_ms + frame_ms

@@ -151,6 +151,11 @@ impl Line {
         self.activity.counts(hangover_ms, frame_ms)
     }
 
+    /// Whether that frame holds speech beyond doubt, and not only a sound that may be.
+    pub fn has_speech(&self, frame_ms: u64) -> bool {
+        self.activity.has_speech(frame_ms)
+    }
+
     /// A call is out of the cache at each frame. Reading its parts all at once overlaps the waits.
     pub fn warm_up(&self) {
         self.samples.iter().step_by(32).for_each(|&sample| _ = black_box(sample));

@@ -18,7 +18,7 @@ use mio::{Events, Interest, Poll, Registry, Token, Waker, unix::SourceFd};
 use super::trunk::{Down, MOST_SPEAKERS, UP_HEAD, up_head};
 use crate::{
     Rate,
-    call::MAX_PARTICIPANTS,
+    call::MOST_MEMBERS,
     clock,
     engine::{Connection, Downlink, Tick, ask_for_realtime},
     media::LONGEST_PACKET,
@@ -64,7 +64,7 @@ impl Change {
     /// The port is connected to the anchor's.
     pub fn open(key: u64, port: Port, rate: Rate, heard: Arc<AtomicU64>) -> Self {
         let (members, samples) = (
-            Vec::with_capacity(MAX_PARTICIPANTS),
+            Vec::with_capacity(MOST_MEMBERS),
             vec![0; (2 + MOST_SPEAKERS) * rate.samples(LONGEST_FRAME_MS)],
         );
         Self::Open(Box::new(Branch { key, port, rate, heard, last: None, members, samples }))
@@ -147,7 +147,7 @@ fn run(mut poll: Poll, inbox: &Receiver<Change>, spent: &SyncSender<Change>) {
                     Some(Change::Open(branch))
                 }
                 (Change::Add(_, member), Ok(index))
-                    if branches[index].members.len() < MAX_PARTICIPANTS =>
+                    if branches[index].members.len() < MOST_MEMBERS =>
                 {
                     branches[index].members.push(member);
                     None

@@ -65,11 +65,16 @@ pub enum Reply {
     Ended,
 }
 
+const NEW_SETTINGS: [&str; 5] =
+    ["gate", "no_voice", "retry_interval", "cells_on_demand", "keep_talker_in_area"];
+
 /// A node of release 0.1 refuses settings that it does not know, so those are sent only when changed.
 fn without_new_defaults<S: Serializer>(settings: &CallSettings, to: S) -> Result<S::Ok, S::Error> {
     let mut written = serde_json::to_value(settings).map_err(serde::ser::Error::custom)?;
-    if let Some(fields) = written.as_object_mut().filter(|_| settings.gate) {
-        fields.remove("gate");
+    let usual = serde_json::to_value(CallSettings::default()).map_err(serde::ser::Error::custom)?;
+    if let Some(fields) = written.as_object_mut() {
+        fields
+            .retain(|name, value| !NEW_SETTINGS.contains(&name.as_str()) || *value != usual[name]);
     }
     written.serialize(to)
 }
@@ -86,6 +91,13 @@ mod tests {
             let reply = Reply::Attached { address, settings, emergency: false };
             let written = serde_json::to_string(&reply).unwrap();
             assert_eq!(written.contains("gate"), !gate);
+            let first: serde_json::Value =
+                serde_json::from_str(include_str!("../../../tests/promises/v1/openapi.json"))
+                    .unwrap();
+            let known = &first["components"]["schemas"]["CallSettings"]["properties"];
+            let sent = serde_json::to_value(&reply).unwrap();
+            let mut names = sent["attached"]["settings"].as_object().unwrap().keys();
+            assert_eq!(names.all(|name| known.get(name).is_some()), gate);
             let read = serde_json::from_str(&written).unwrap();
             assert!(matches!(read, Reply::Attached { settings, .. } if settings.gate == gate));
         }

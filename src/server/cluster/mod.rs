@@ -23,6 +23,7 @@ mod relay;
 mod relays;
 mod routing;
 mod takeover;
+mod tenancy;
 pub(super) mod trunk;
 mod trunks;
 

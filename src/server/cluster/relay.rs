@@ -2,6 +2,7 @@
 
 use std::{
     collections::HashMap,
+    net::SocketAddr,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
@@ -9,15 +10,20 @@ use std::{
     time::{Duration, Instant},
 };
 
+use serde::Deserialize;
+use tracing::warn;
+
 use super::{
+    client::Onward,
     fanout::Change,
     membership::Membership,
     messages::{Ask, Reply},
     peer::Peer,
+    tenancy::Tenancy,
 };
 use crate::{
-    CallSettings, Error, Event, EventKind, Name, Priority, Refusal, ReleaseReason, RtpStream,
-    clock,
+    CallPriority, CallSettings, Error, Event, EventKind, Name, Priority, Refusal, ReleaseReason,
+    RtpStream, clock,
     rtp::{EncoderSets, Endpoint, RtpConnection},
     server::{
         node::Stream,
@@ -75,6 +81,7 @@ pub struct Relay {
     pub anchor: Peer,
     pub legacy: Legacy,
     link: Option<Link>,
+    tenancy: Arc<Tenancy>,
     /// When the anchor was last known to be there.
     pub last_contact: Instant,
     next_ask: Instant,
@@ -91,6 +98,7 @@ impl Relay {
             anchor,
             legacy,
             link: None,
+            tenancy: Tenancy::new(),
             last_contact: now,
             next_ask: now,
             is_released: false,
@@ -100,12 +108,13 @@ impl Relay {
     pub fn forget(&mut self) {
         // The connections say goodbye if they are the last to hold their ports.
         self.legacy = Legacy::default();
+        self.tenancy = Tenancy::new();
         self.is_released = false;
         self.detach();
     }
 
     pub fn observe(&mut self, node: Peer, event: &Event) {
-        if event.kind == EventKind::CellRequested
+        if matches!(event.kind, EventKind::CellRequested { .. })
             && (self.is_released || self.legacy.members.is_empty() && node != self.anchor)
         {
             self.forget();
@@ -118,6 +127,12 @@ impl Relay {
         match (&event.kind, event.who) {
             (EventKind::EmergencySet | EventKind::EmergencyIndication, _) => {
                 legacy.emergency = true
+            }
+            // A plain call has become a group's.
+            (EventKind::CallSetUp { call_priority }, originator) => {
+                legacy.settings.call_priority = *call_priority;
+                legacy.settings.originator = originator;
+                legacy.settings.cells = self.membership.node.engine.area(&self.id);
             }
             (EventKind::EmergencyReset, _) => legacy.emergency = false,
             (
@@ -137,7 +152,7 @@ impl Relay {
                     change.apply_to(participant);
                 }
             }
-            (EventKind::Left, _) => {
+            (EventKind::Left { .. }, _) => {
                 self.next_ask = self.next_ask.min(Instant::now() + AFTER_LEAVING)
             }
             (EventKind::CallReleased { reason }, _) => {
@@ -146,9 +161,43 @@ impl Relay {
             }
             _ => {}
         }
+        self.note_level();
+    }
+
+    fn note_level(&self) {
+        *self.tenancy.level.lock() =
+            self.legacy.settings.call_priority.lifted_by(self.legacy.emergency);
+    }
+
+    /// Opens a port with the call's level. Before there is a trunk, only the anchor knows that.
+    async fn with_level<T>(
+        &self,
+        open: impl Fn(CallPriority) -> Result<T, Problem>,
+    ) -> Result<T, Problem> {
+        let level = *self.tenancy.level.lock();
+        match open(level) {
+            Err(problem) if problem.is_unavailable() && self.link.is_none() => {
+                let asked =
+                    self.membership.client.pass_on(&self.anchor, Onward::describe(self.id, None));
+                let state = asked.await??.body;
+                let level =
+                    CallPriority::deserialize(&state["call_priority"]).map_err(|_| problem)?;
+                open(level.lifted_by(state["emergency"] == true))
+            }
+            opened => opened,
+        }
+    }
+
+    async fn open_port(&self, remote: Option<SocketAddr>) -> Result<Arc<Endpoint>, Problem> {
+        self.with_level(|level| self.membership.node.open_port(remote, level)).await
     }
 
     pub async fn look_over(&mut self) -> Standing {
+        if self.tenancy.is_preempted() {
+            let participants = self.legacy.members.len();
+            warn!(call = self.id.as_str(), participants, "a higher call needs this relay's ports");
+            return Standing::Over;
+        }
         let Some(link) = &self.link else {
             if !self.legacy.members.is_empty() {
                 return if self.is_released { Standing::Over } else { Standing::Orphaned };
@@ -194,7 +243,7 @@ impl Relay {
         let host = anchor.url.split_once("://").map_or("", |parts| parts.1);
         let found =
             tokio::net::lookup_host(host).await.map_err(|why| anchor.unreachable(why))?.next();
-        let port = membership.node.ports.open(found)?;
+        let port = self.with_level(|level| Ok(membership.node.claim_port(found, level)?)).await?;
         let ask = Ask::Attach {
             call: self.id,
             address: membership.node.streams.advertised(port.local),
@@ -209,10 +258,17 @@ impl Relay {
         port.rtp.connect(address).map_err(Error::from)?;
         let link =
             Link { key, heard: Arc::new(clock::now().into()), encoders: EncoderSets::default() };
-        membership.fanout.send(Change::open(key, port, settings.rate, link.heard.clone()))?;
-        self.link = Some(link);
         self.legacy.settings = *settings;
         self.legacy.emergency = emergency;
+        self.note_level();
+        port.let_to(self.tenancy.clone());
+        membership.fanout.send(Change::open(
+            key,
+            port,
+            self.legacy.settings.rate,
+            link.heard.clone(),
+        ))?;
+        self.link = Some(link);
         self.next_ask = Instant::now() + ASK_EVERY;
         self.last_contact = Instant::now();
         self.is_released = false;
@@ -227,8 +283,10 @@ impl Relay {
         if self.link.is_none() && !self.legacy.members.is_empty() {
             return Err(self.anchor.unreachable("the call is being set up again"));
         }
-        let endpoint =
-            new.rtp.as_ref().map(|rtp| self.membership.node.open_port(rtp.remote)).transpose()?;
+        let endpoint = match &new.rtp {
+            Some(rtp) => Some(self.open_port(rtp.remote).await?),
+            None => None,
+        };
         let (name, role, member) =
             (new.participant.name, new.participant.role, Member { new, endpoint });
         if self.link.is_none() {
@@ -253,10 +311,13 @@ impl Relay {
             .as_ref()
             .ok_or_else(|| self.anchor.unreachable("the call is being set up again"))?;
         let rtp = patch.apply_to(member.new.rtp.as_ref())?;
-        if !settings.allows(rtp.codec) {
+        if !settings.allows(member.new.participant.role, rtp.codec) {
             return Err(Refusal::CodecNotAllowed.into());
         }
-        let endpoint = member.endpoint.clone().map_or_else(|| node.open_port(rtp.remote), Ok)?;
+        let level = *self.tenancy.level.lock();
+        let endpoint =
+            member.endpoint.clone().map_or_else(|| node.open_port(rtp.remote, level), Ok)?;
+        endpoint.port.let_to(self.tenancy.clone());
         let connection = RtpConnection::new(&endpoint, &rtp, settings.rate, &link.encoders)
             .map_err(|why| Problem::from(why).inside("rtp"))?;
         let ask = Ask::Reconnect { key: link.key, who, rtp: Box::new(rtp.clone()) };
@@ -282,6 +343,7 @@ impl Relay {
         );
         let media = endpoint.as_ref().zip(new.rtp.as_ref());
         let connection = media.map(|(endpoint, rtp)| {
+            endpoint.port.let_to(self.tenancy.clone());
             RtpConnection::new(endpoint, rtp, self.legacy.settings.rate, &link.encoders)
         });
         let connection = connection.transpose().map_err(|why| Problem::from(why).inside("rtp"))?;

@@ -70,7 +70,7 @@ impl Relays {
     /// A request for one of our cells is what prepares this node as a relay.
     pub fn observe(self: &Arc<Self>, anchor: &Peer, id: Name, event: &Event) {
         let membership = &self.membership;
-        let is_for_our_cell = event.kind == EventKind::CellRequested
+        let is_for_our_cell = matches!(event.kind, EventKind::CellRequested { .. })
             && event.who.and_then(|cell| membership.server_of(&cell)) == Some(membership.own.name);
         if is_for_our_cell && membership.node.engine.call(&id).is_none()
             || self.tasks.lock().contains_key(&id)

@@ -44,11 +44,10 @@ async fn take_over_if_free(relay: &mut Relay) -> bool {
         None if relay.last_contact.elapsed() > ALONE_AFTER => {}
         _ => return true,
     }
-    let call = membership
-        .node
-        .engine
-        .call(&id)
-        .map_or_else(|| membership.node.engine.resume(id, relay.legacy.settings.clone()), Ok);
+    let call = membership.node.engine.call(&id).map_or_else(
+        || membership.node.engine.resume(id, relay.legacy.settings.clone(), relay.legacy.emergency),
+        Ok,
+    );
     drop(claims);
     let Ok(call) = call
         .inspect_err(|why| warn!(call = id.as_str(), %why, "this node cannot take the call over"))

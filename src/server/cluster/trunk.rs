@@ -22,12 +22,12 @@ use crate::{
     clock,
     engine::{Connection, Downlink, Outgoing, Tick},
     media::{LONGEST_PACKET, Micros, Receiver},
-    mixer::{DISPATCHERS, LONGEST_FRAME_MS, UPLINKS},
+    mixer::{ALL_UPLINKS, DISPATCHERS, LONGEST_FRAME_MS, UPLINKS},
     rtp::Port,
 };
 
 /// Those who are mixed in this frame, and a talker and cell who were in the last.
-pub const MOST_SPEAKERS: usize = DISPATCHERS + 2 * UPLINKS;
+pub const MOST_SPEAKERS: usize = DISPATCHERS + ALL_UPLINKS + UPLINKS;
 const DOWN_HEAD: usize = 18;
 pub const UP_HEAD: usize = 12;
 /// In place of the index of a frame of samples. The full mix is frame 0.
@@ -201,6 +201,10 @@ impl Connection for Remote {
         if let (Some(receiver), Some(old)) = (&mut self.receiver, &mut old.receiver) {
             receiver.succeed(old);
         }
+    }
+
+    fn can_speak(&self) -> bool {
+        self.receiver.is_some()
     }
 
     fn drop_backlog(&mut self) {

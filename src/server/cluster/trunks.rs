@@ -63,7 +63,8 @@ impl Trunks {
         // A node that has just claimed the call has started it by the time the lock is free.
         drop(self.membership.claims.lock().await);
         let Some(call) = self.membership.node.engine.call(&id) else { return Ok(Reply::Ended) };
-        let port = self.membership.node.ports.open(Some(relay))?;
+        let port = self.membership.node.claim_port(Some(relay), call.level())?;
+        call.hold(&port);
         port.rtp.connect(relay).map_err(Error::from)?;
         let address = self.membership.node.streams.advertised(port.local);
         let attached = Attached {

@@ -135,6 +135,7 @@ fn read(mut top: Fields, folder: &Path) -> Result<Config, Mistake> {
         threads: top.take("threads")?.unwrap_or(usual.threads),
         max_calls: top.take("max_calls")?.unwrap_or(usual.max_calls),
         max_load: top.take("max_load")?.unwrap_or(usual.max_load),
+        emergency_reserve: top.take("emergency_reserve")?.unwrap_or(usual.emergency_reserve),
         realtime: top.take("realtime")?.unwrap_or(usual.realtime),
         call: call.finish_checked(CallSettings::check)?,
         register: register.register.clone(),

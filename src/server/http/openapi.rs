@@ -102,6 +102,8 @@ schemas! {
     Info => { "type": "string", "maxLength": 17 },
     OriginatorInfo => { "type": "string", "maxLength": 128 },
     Imsi => { "type": "string", "pattern": "^[0-9]{1,15}$" },
+    Msisdn => { "type": "string", "pattern": "^[+]?[0-9]{1,15}$" },
+    Opaque => { "type": "string", "maxLength": 32 },
     Digits => { "type": "string", "pattern": "^[0-9*#A-Da-d]{0,8}$" },
     Data => { "type": "object", "required": ["hex"], "properties": { "text": { "type": "string" }, "hex": { "type": "string" } } },
     Written => { "type": ["string", "number"], "description": "Such as \"20ms\", \"1.5s\" or \"2min\". A number is seconds." },

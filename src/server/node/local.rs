@@ -11,15 +11,17 @@ use std::{
     time::Instant,
 };
 
+use tokio::task::block_in_place;
+
 use super::{
     recorder::Failures,
     streams::{Stream, Streams},
 };
 use crate::{
-    CallHandle, Command, Engine, EventKind, Name, Participant, ParticipantState, Refusal, RtpPorts,
-    RtpSettings,
+    CallHandle, CallPriority, Command, Engine, Error, EventKind, Name, Participant,
+    ParticipantState, Refusal, RtpPorts, RtpSettings,
     engine::gauges::Histogram,
-    rtp::Endpoint,
+    rtp::{Claim, Endpoint, Port},
     server::{
         config::Config,
         problem::Problem,
@@ -29,6 +31,9 @@ use crate::{
         },
     },
 };
+
+/// Media leaves a sixteenth of the descriptors to the API, SIP and the records, and this many at least.
+const FEWEST_SPARE_DESCRIPTORS: usize = 24;
 
 pub struct Node {
     pub config: Config,
@@ -47,13 +52,18 @@ impl Node {
         config: Config,
         engine: Engine,
         recording: Option<Arc<Failures>>,
+        descriptors: usize,
     ) -> io::Result<Self> {
         if let Some(address) = config.rtp_address {
             std::net::UdpSocket::bind((address, 0))
                 .map_err(|why| io::Error::other(format!("cannot use {address} for RTP: {why}")))?;
         }
         let ports = RtpPorts::new(config.rtp_address, config.rtp_ports.clone())
-            .map_err(io::Error::other)?;
+            .map_err(io::Error::other)?
+            .below_descriptor(
+                descriptors
+                    .saturating_sub((descriptors / 16).clamp(FEWEST_SPARE_DESCRIPTORS, 1024)),
+            );
         Ok(Self {
             streams: Streams::new(config.advertise),
             config,
@@ -139,13 +149,25 @@ impl Node {
             && self.views().await.iter().all(|call| call.participants.is_empty())
     }
 
-    pub fn open_port(&self, remote: Option<SocketAddr>) -> Result<Arc<Endpoint>, Problem> {
+    /// For a call at `level`, which pre-empts a lower one if it must.
+    pub fn claim_port(
+        &self,
+        remote: Option<SocketAddr>,
+        level: CallPriority,
+    ) -> Result<Port, Error> {
+        let claim = Claim { level, emergency_reserve: self.config.engine.emergency_reserve };
+        self.ports.open(remote, claim, |time| block_in_place(|| std::thread::sleep(time)))
+    }
+
+    pub fn open_port(
+        &self,
+        remote: Option<SocketAddr>,
+        level: CallPriority,
+    ) -> Result<Arc<Endpoint>, Problem> {
         // With nothing else to go by, media comes in where requests do.
         let listening = Some(self.config.listen).filter(|listen| !listen.ip().is_unspecified());
-        self.ports
-            .open(remote.or(listening))
-            .map(Endpoint::new)
-            .map_err(|why| Problem::from(why).inside("rtp"))
+        let port = self.claim_port(remote.or(listening), level);
+        port.map(Endpoint::new).map_err(|why| Problem::from(why).inside("rtp"))
     }
 
     pub async fn admit(
@@ -156,7 +178,14 @@ impl Node {
         let (name, role) = (participant.name, participant.role);
         let rtp = match rtp {
             Some(rtp) => Some(
-                self.join_at(call, participant, &self.open_port(rtp.remote)?, rtp, false).await?,
+                self.join_at(
+                    call,
+                    participant,
+                    &self.open_port(rtp.remote, call.level())?,
+                    rtp,
+                    false,
+                )
+                .await?,
             ),
             None => self.insist(call, Command::Join(participant)).await.map(|_| None)?,
         };
@@ -194,7 +223,7 @@ impl Node {
         let settings = patch.apply_to(old.as_ref().map(|old| &old.settings))?;
         let endpoint = match old.and_then(|old| old.handle.endpoint()) {
             Some(endpoint) => endpoint,
-            None => self.open_port(settings.remote)?,
+            None => self.open_port(settings.remote, call.level())?,
         };
         let pending = call.reconnect_at(who, &endpoint, &settings, true);
         let handle = pending.map_err(|why| Problem::from(why).inside("rtp"))?.await?;

@@ -144,8 +144,9 @@ async fn admit(
     let agreed = (!request.body.is_empty())
         .then(|| sdp::agree(&request.body, &settings, source).ok_or(488))
         .transpose()?;
-    let endpoint =
-        node.open_port(agreed.as_ref().and_then(|agreed| agreed.rtp.remote).or(Some(source)))?;
+    let remote = agreed.as_ref().and_then(|agreed| agreed.rtp.remote).unwrap_or(source);
+    let ongoing = node.engine.call(&reference).map(|call| call.level()).unwrap_or_default();
+    let endpoint = node.open_port(Some(remote), settings.call_priority.max(ongoing))?;
     let contact = sip.contact(reference, source, over_tcp).ok_or(500)?;
 
     let call = match sip.calls.place(&NewCall::SetUp(Box::new(setup))).await? {

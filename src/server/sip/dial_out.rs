@@ -62,6 +62,9 @@ pub async fn call(sip: Arc<Sip>, id: Name, who: Name, info: Option<OriginatorInf
     let dialling = async {
         let mut timer = SessionTimer::ours(sip.config.session_expires);
         loop {
+            while !call.has_seat_for_listed() {
+                tokio::time::sleep(WATCH_EVERY).await;
+            }
             match attempt(&sip, &call, who, &target, &headers, timer).await {
                 Outcome::Answered(leg) => return Some(leg),
                 Outcome::Longer(seconds) if seconds > timer.seconds => {
@@ -90,7 +93,7 @@ pub async fn call(sip: Arc<Sip>, id: Name, who: Name, info: Option<OriginatorInf
         }
     };
     let is_needless = async {
-        while call.is_ongoing() && sip.node.streams.get(&id, &who).is_none() {
+        while call.is_ongoing() && !call.has_dispatcher(&who) {
             tokio::time::sleep(WATCH_EVERY).await;
         }
     };
@@ -121,7 +124,7 @@ async fn attempt(
     };
     let over_tcp = target.params.contains(&rsipstack::sip::Param::Transport(Transport::Tcp));
     let (Ok(endpoint), Some(contact)) =
-        (sip.node.open_port(Some(peer)), sip.contact(call.id(), peer, over_tcp))
+        (sip.node.open_port(Some(peer), call.level()), sip.contact(call.id(), peer, over_tcp))
     else {
         return Outcome::TryAgain(format!("there is no port or route for {peer}"));
     };

@@ -96,13 +96,18 @@ async fn follow(sip: Arc<Sip>, mut events: Events) {
             Err(_) => return,
         };
         match (event.kind, event.call, event.who) {
-            (EventKind::DispatcherCalled { originator_info }, Some(call), Some(who)) => {
+            // One who has been called is being called again already.
+            (
+                EventKind::DispatcherCalled { originator_info, repeated: false },
+                Some(call),
+                Some(who),
+            ) => {
                 tokio::spawn(dial_out::call(sip.clone(), call, who, originator_info));
             }
             (EventKind::MediaLost, Some(call), Some(who)) => {
                 sip.silent.lock().insert((call, who));
             }
-            (EventKind::MediaRestored | EventKind::Left, Some(call), Some(who)) => {
+            (EventKind::MediaRestored | EventKind::Left { .. }, Some(call), Some(who)) => {
                 sip.silent.lock().remove(&(call, who));
             }
             (EventKind::CallReleased { .. }, Some(call), _) => {

@@ -3,7 +3,7 @@
 use std::{net::SocketAddr, time::Duration};
 
 use super::sdp::{Agreement, Listed, Section, encoding};
-use crate::{CallSettings, Codec, Rate, RtpSettings, media::Format};
+use crate::{CallSettings, Codec, Rate, Role, RtpSettings, media::Format};
 
 /// Our payload type for telephone-events at each clock rate.
 const KEY_TYPES: [(u8, u32); 3] = [(101, 8000), (102, 48_000), (103, 16_000)];
@@ -25,8 +25,9 @@ fn formats(call: &CallSettings) -> Vec<Listed> {
         Rate::Hz8000 => [Pcma, Pcmu, Gsm, Amr, L16, Opus, G722, Efr],
         _ => [Opus, G722, Pcma, Pcmu, Gsm, Amr, L16, Efr],
     };
-    let codecs =
-        codecs.into_iter().filter(|&codec| call.allows(codec) && Format::is_available(codec));
+    let codecs = codecs
+        .into_iter()
+        .filter(|&codec| call.allows(Role::Dispatcher, codec) && Format::is_available(codec));
     let audio = codecs.flat_map(|codec| {
         let listed = |number, fmtp: &str| Listed {
             number,

@@ -7,7 +7,7 @@ use std::{
 
 use sdp_types::{Media, Session};
 
-use crate::{CallSettings, Codec, Rate, RtpSettings, media::Format};
+use crate::{CallSettings, Codec, Rate, Role, RtpSettings, media::Format};
 
 /// What both sides can do.
 #[derive(Debug, Clone, PartialEq)]
@@ -171,7 +171,8 @@ fn read_format(
         }
         answer.push(parameter.to_owned());
     }
-    (call.allows(codec) && Format::is_available(codec)).then_some((rtp, answer.join("; ")))
+    (call.allows(Role::Dispatcher, codec) && Format::is_available(codec))
+        .then_some((rtp, answer.join("; ")))
 }
 
 /// Takes the first of the peer's formats that the call allows. `held_at` stands in for the address

@@ -24,7 +24,9 @@ impl Seat {
     /// Until something is agreed, nothing is sent and nothing is taken.
     pub fn new(sip: &Arc<Sip>, call: CallHandle, name: Name, endpoint: Arc<Endpoint>) -> Self {
         let local = endpoint.port.local;
-        let codec = call.settings().codecs.first().copied().unwrap_or(Codec::Pcma);
+        let is_allowed = |codec: &Codec| call.settings().allows(Role::Dispatcher, *codec);
+        let codec = Codec::ALL.iter().copied().find(is_allowed).unwrap_or(Codec::Pcma);
+        call.hold(&endpoint.port);
         let rtp = RtpSettings { remote: None, on_hold: true, ..RtpSettings::new(local, codec) };
         let offer_answer = OfferAnswer::new(sip.node.streams.advertised(local));
         Self { sip: sip.clone(), call, name, endpoint, offer_answer, rtp, owes_an_offer: false }
