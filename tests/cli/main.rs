@@ -8,6 +8,7 @@ mod browser;
 mod docs;
 mod expectations;
 mod forms;
+mod group_calls;
 mod layers;
 mod lines;
 mod register;

@@ -184,3 +184,36 @@ fn nodes_that_start_together_before_etcd_all_get_the_register() {
         node.logged("the shared register is in use");
     }
 }
+
+#[test]
+fn a_relay_that_is_out_of_ports_gives_up_a_lower_call_for_an_emergency() {
+    let etcd = Etcd::start(Desk::new(), "http://127.0.0.1", "");
+    let few_ports = "rtp_address = '127.0.16.3'\nrtp_ports = '31000-31007'";
+    let nodes = [("a", REGISTER), ("b", few_ports)].map(|(name, config)| etcd.node(name, config));
+    wait_for_feeds(&nodes);
+    let ([anchor, relay], events) = (&nodes, nodes[0].follow(""));
+    anchor.made("/v1/calls", json!({ "id": "low" }));
+    let _listeners =
+        ["x", "y", "z"].map(|name| relay.phone("low", json!({ "name": name, "role": "listener" })));
+    assert_eq!(relay.metric("rtp_ports_available"), 0.0);
+
+    anchor.made(
+        "/v1/calls",
+        json!({ "group": "299", "who": "caller", "cell": "1", "priority": "emergency" }),
+    );
+    let cell = relay.phone(CALL, json!({ "name": "2", "role": "cell" }));
+    let _driver = talker(anchor, "1", "emergency");
+    cell.hears(&[400.0], &[]);
+    events.until("left x");
+    assert_eq!(anchor.get("/v1/calls/low")["id"], "low");
+}
+
+#[test]
+fn a_relays_cell_is_heard_on_an_early_grant() {
+    let (_etcd, nodes) = three_nodes();
+    let cells = call_with_cells(&nodes);
+    let _driver = talker(&nodes[0], "1", "normal");
+    cells[1].hum(1000.0);
+    nodes[1].command(CALL, json!({ "do": "early-grant", "who": "2", "priority": "emergency" }));
+    cells[2].hears(&[400.0, 1000.0], &[]);
+}

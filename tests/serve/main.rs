@@ -6,10 +6,12 @@ mod support;
 mod addresses;
 mod api;
 mod codecs;
+mod emergencies;
 mod media;
 mod mid_call;
 mod operation;
 mod security;
+mod stories;
 mod tutorial;
 
 use serde_json::json;

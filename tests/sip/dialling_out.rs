@@ -76,3 +76,24 @@ fn the_caller_is_not_called_and_one_who_dials_in_is_called_no_longer() {
     Agent::new("signaller", sip).dial("");
     signaller.expect("CANCEL");
 }
+
+#[test]
+fn a_phone_is_offered_more_than_the_radio_sides_codecs_and_is_not_rung_twice_at_once() {
+    let control = Agent::new("control", ([127, 0, 0, 1], 9).into());
+    let config = format!(
+        "call = {{ retry_interval = '100ms' }}\n\
+         group = [{{ id = '299', area = '12345', cells = ['1001'], codecs = ['gsm'], establish = ['{}'] }}]",
+        control.uri()
+    );
+    let server =
+        Server::start_in(Desk::new(), &config, "vgcs serve --listen 127.0.0.1:0 --sip 127.0.0.1:0");
+    let sip = server.logged("listening for SIP")["address"].as_str().unwrap().parse().unwrap();
+    let (mut control, events) = (control.towards(sip), server.follow(""));
+    set_up(&server);
+    let invite = control.expect("INVITE");
+    control.respond(&invite, "180 Ringing", "", "");
+    events.in_turn(&["dispatcher-called control"; 4]);
+    assert!(invite.0.contains("PCMA/8000") && server.metric("rtp_ports_available") == 9999.0);
+    control.respond(&invite, "200 OK", "", &l16(&Phone::new("127.0.0.1"), ""));
+    events.until("joined control");
+}
