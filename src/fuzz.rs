@@ -9,14 +9,16 @@ use crate::{Rate, audio_file::Clip, input::Document, media, scenario::Scenario, 
 pub type Parser = (&'static str, fn(&[u8]));
 
 /// Each also uses what it has parsed.
-pub const PARSERS: [Parser; 9] = [
+pub const PARSERS: [Parser; 11] = [
     ("config", |bytes| drop(document(bytes).and_then(|it| server::Config::from_document(&it)))),
+    ("dns", server::fuzz::dns),
     ("json", server::fuzz::json),
     ("rtcp", media::fuzz::rtcp),
     ("rtp", media::fuzz::rtp),
     ("scenario", |bytes| drop(document(bytes).and_then(|it| Scenario::from_document(&it)))),
     ("sdp", server::fuzz::sdp),
     ("sip", server::fuzz::sip),
+    ("srtp", media::fuzz::srtp),
     ("trunk", server::fuzz::trunk),
     ("wav", wav),
 ];

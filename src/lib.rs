@@ -73,6 +73,8 @@ pub use engine::{
     RecvError,
 };
 pub use error::Error;
+#[cfg(feature = "rtp")]
+pub use media::srtp::SrtpKeys;
 pub use register::{Group, GroupState, Register, Setup, Subscription};
 #[cfg(feature = "rtp")]
 pub use rtp::{RtpPorts, RtpSettings, RtpStats, RtpStream};

@@ -83,6 +83,7 @@ impl<L> Session<L> {
         let mut pressed =
             line.process(&self.inputs[0][..length], &self.sent.to(seat), treatment, voice);
         if let Some(dispatcher) = &mut self.dispatchers[seat] {
+            dispatcher.set_away(reading.is_away);
             dispatcher.voiced = line.is_voiced(millis(self.settings.hangover), ms);
             if let Some(key) = pressed.take_if(|key| reading.held_key == Some(*key)) {
                 dispatcher.keypad.pair(key, Way::Tone, self.now_ms);

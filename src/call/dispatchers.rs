@@ -22,10 +22,21 @@ pub struct Dispatcher {
     pub voiced: bool,
     pub talking: bool,
     pub is_muted: bool,
+    pub is_away: bool,
+    /// Their `talk-start` came before the hold, and counts again after it.
+    pub is_signal_held: bool,
     /// How long no media has come, and whether that has been reported.
     pub missing_ms: u64,
     pub lost: bool,
     pub keypad: Keypad,
+}
+
+impl Dispatcher {
+    pub fn set_away(&mut self, is_away: bool) {
+        if is_away != self.is_away {
+            (self.is_away, self.is_signal_held) = (is_away, is_away);
+        }
+    }
 }
 
 impl<L> Session<L> {
@@ -56,6 +67,8 @@ impl<L> Session<L> {
             voiced: false,
             talking: false,
             is_muted: false,
+            is_away: false,
+            is_signal_held: false,
             missing_ms: 0,
             lost: false,
             keypad,
@@ -78,6 +91,7 @@ impl<L> Session<L> {
     pub(super) fn signal(&mut self, seat: usize, start: bool, host: &mut dyn Host<L>) {
         let Some(dispatcher) = &mut self.dispatchers[seat] else { return };
         let was_signalled = std::mem::replace(&mut dispatcher.signalled, start);
+        dispatcher.is_signal_held = false;
         let is_granted = start && !was_signalled && self.settings.grant_tone;
         if is_granted && !host.signal_grant(&mut self.roster[dispatcher.slot].leg) {
             self.mixer.start_grant_tone(seat);
@@ -116,7 +130,7 @@ impl<L> Session<L> {
     }
 
     pub(super) fn admission(&self, dispatcher: &Dispatcher) -> Admission {
-        if dispatcher.is_muted {
+        if dispatcher.is_muted || dispatcher.is_away {
             Admission::Closed
         } else if dispatcher.signalled {
             Admission::Open
@@ -135,12 +149,13 @@ impl<L> Session<L> {
         for seat in 0..self.dispatchers.len() {
             let Some(dispatcher) = &self.dispatchers[seat] else { continue };
             let voiced = dispatcher.voiced && self.admission(dispatcher) != Admission::Closed;
+            let signalled = dispatcher.signalled && !dispatcher.is_signal_held;
             let talking = !dispatcher.lost
                 && !dispatcher.is_muted
                 && match self.settings.unmute {
                     Unmute::Voice => voiced,
-                    Unmute::Signal => dispatcher.signalled,
-                    Unmute::Either => voiced || dispatcher.signalled,
+                    Unmute::Signal => signalled,
+                    Unmute::Either => voiced || signalled,
                 };
             if let Some(dispatcher) =
                 self.dispatchers[seat].as_mut().filter(|it| it.talking != talking)

@@ -106,6 +106,10 @@ pub struct ParticipantState {
     pub early_grant: bool,
     /// A dispatcher who is kept out of the mix.
     pub muted: bool,
+    /// A SIP dispatcher who has put the call on hold or only listens, and so is not mixed.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    #[cfg_attr(feature = "cli", schemars(default))]
+    pub on_hold: bool,
     /// A dispatcher between `talk-start` and `talk-stop`.
     pub signalled: bool,
     /// A dispatcher from whom no media has come for `media_timeout`.
@@ -158,6 +162,7 @@ impl<L> Session<L> {
             talking: self.is_talker(slot) || dispatcher.is_some_and(|seated| seated.talking),
             early_grant: self.early.iter().flatten().any(|early| early.slot == slot),
             muted: dispatcher.is_some_and(|seated| seated.is_muted),
+            on_hold: dispatcher.is_some_and(|seated| seated.is_away),
             signalled: dispatcher.is_some_and(|seated| seated.signalled),
             media_lost: dispatcher.is_some_and(|seated| seated.lost),
             noise_db,

@@ -14,6 +14,8 @@ pub struct Reading {
     pub is_fed: Option<bool>,
     /// Nothing more can come. For a dispatcher that matters only once they have signalled.
     pub is_dropped: bool,
+    /// A dispatcher has put the call on hold, or only listens.
+    pub is_away: bool,
     /// A key that was pressed out of band.
     pub key: Option<char>,
     /// One that is down out of band, or has just been. Its tone is no further press.

@@ -105,6 +105,10 @@ impl Engine {
         Ok(self.new_handle(control.start(plan)?))
     }
 
+    pub(crate) fn knows_dispatcher(&self, name: &Name) -> bool {
+        self.shared.control.lock().directory.register.knows_dispatcher(name)
+    }
+
     /// The cells of the group with this reference.
     pub(crate) fn area(&self, reference: &Name) -> Vec<Name> {
         self.shared

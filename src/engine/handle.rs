@@ -169,6 +169,10 @@ impl CallHandle {
         self.shared.control.lock().level(&self.call).unwrap_or_default()
     }
 
+    pub(crate) fn is_in_emergency_mode(&self) -> bool {
+        self.shared.control.lock().directory.is_in_emergency_mode(&self.call.id)
+    }
+
     pub(crate) fn emergency_reserve(&self) -> f64 {
         self.shared.control.lock().directory.emergency_reserve
     }

@@ -40,3 +40,18 @@ pub fn rtcp(bytes: &[u8]) {
     reporter.take(bytes, 0, 1000);
     reporter.report(&sender, &receiver, 2000, (0, 0), true);
 }
+
+/// Whatever we seal opens again, and no other bytes do.
+pub fn srtp(bytes: &[u8]) {
+    use super::srtp::{History, MasterKey, Opener, Sealer, SrtpKeys, Suite};
+
+    let given = str::from_utf8(bytes).ok().and_then(|text| text.parse().ok());
+    let key = given.unwrap_or(MasterKey::new([1; 30]));
+    let keys = SrtpKeys { suite: Suite::LongTag, send_key: key.clone(), receive_key: key };
+    let (mut sealer, mut opener) = (Sealer::new(&keys), Opener::new(&keys));
+    let mut history = History::default();
+    assert!(opener.open(bytes, &mut history).is_err());
+    if let Some(sealed) = sealer.seal(bytes, &mut history) {
+        assert!(opener.open(sealed, &mut history).is_ok() && opener.opened() == bytes);
+    }
+}

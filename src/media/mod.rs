@@ -12,6 +12,7 @@ mod network;
 mod receiver;
 pub mod rtcp;
 mod sender;
+pub mod srtp;
 mod telephone_event;
 
 #[cfg(test)]

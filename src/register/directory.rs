@@ -271,6 +271,10 @@ impl<T> Directory<T> {
         }
     }
 
+    pub fn is_in_emergency_mode(&self, id: &Name) -> bool {
+        self.calls.get(id).is_some_and(|entry| entry.standing.is_in_emergency_mode)
+    }
+
     /// The level with which an on-going call meets a limit.
     pub fn level(&self, id: &Name) -> Option<CallPriority> {
         self.calls.get(id).map(|entry| entry.standing.level())

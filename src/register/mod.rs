@@ -2,6 +2,7 @@
 
 mod admission;
 mod directory;
+mod entry;
 mod setup;
 
 use std::{
@@ -11,6 +12,8 @@ use std::{
 
 pub(crate) use admission::Admission;
 pub(crate) use directory::{Decision, Directory, Plan, unreserved};
+pub(crate) use entry::{is_address, names};
+use entry::{is_listed, name_in, written_name};
 use serde::{Deserialize, Deserializer, Serialize};
 pub use setup::Setup;
 
@@ -58,6 +61,11 @@ impl Register {
         }
         self.subscriptions.entry(subscription.name).or_default().push(subscription);
         Ok(())
+    }
+
+    /// Whether any group's lists have this dispatcher.
+    pub(crate) fn knows_dispatcher(&self, name: &Name) -> bool {
+        self.groups.iter().any(|group| group.names(name))
     }
 
     /// What is accepted, and cannot be what was meant.
@@ -205,7 +213,7 @@ impl Group {
     }
 
     pub(crate) fn called(&self) -> impl Iterator<Item = Name> {
-        self.establish.iter().filter_map(|entry| Name::new(identity(entry)).ok())
+        self.establish.iter().filter_map(|entry| name_in(entry))
     }
 
     pub(crate) fn names(&self, dispatcher: &Name) -> bool {
@@ -258,7 +266,7 @@ impl Group {
                 return Err(Invalid::in_field(field, problem));
             }
             for entry in list {
-                Name::new(identity(entry))
+                Name::new(written_name(entry))
                     .map_err(|why| Invalid::in_field(field, why.problem()))?;
             }
         }
@@ -272,16 +280,6 @@ impl Group {
             ("terminate", &self.terminate),
         ]
     }
-}
-
-/// The dispatcher's name in a list entry: the user part of a SIP address, or else all of it.
-pub(crate) fn identity(entry: &str) -> &str {
-    let address = entry.split_once(':').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("sip"));
-    address.and_then(|(_, rest)| rest.split_once('@')).map_or(entry, |(user, _)| user)
-}
-
-fn is_listed(list: &[String], name: &Name) -> bool {
-    list.iter().any(|entry| identity(entry) == name.as_str())
 }
 
 /// What someone may do in some groups. It overrides what they claim when they join, in any role.

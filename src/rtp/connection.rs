@@ -1,6 +1,11 @@
 //! An RTP participant on the audio thread. Its only system calls are those on its own sockets.
 
-use std::{any::Any, net::SocketAddr, sync::Arc, time::SystemTime};
+use std::{
+    any::Any,
+    net::SocketAddr,
+    sync::{Arc, OnceLock},
+    time::SystemTime,
+};
 
 use parking_lot::Mutex;
 use try_lock::TryLock;
@@ -10,6 +15,7 @@ use super::{
     downstream::Downstream,
     peer::{Peer, Route},
     ports::Port,
+    protection::{Protection, SharedHistory},
     published::Published,
 };
 use crate::{
@@ -35,6 +41,7 @@ pub struct Endpoint {
     pub port: Port,
     pub(super) counters: Arc<Published<RtpStats>>,
     sender: TryLock<Sender>,
+    srtp: OnceLock<SharedHistory>,
     /// Where the port has latched.
     route: Published<Option<Route>>,
     /// A move that is under way, which a further change must not cut short.
@@ -48,6 +55,7 @@ impl Endpoint {
         Arc::new(Self {
             port,
             counters: Arc::default(),
+            srtp: OnceLock::new(),
             route: Published::default(),
             leaving: Published::default(),
             remote: Mutex::default(),
@@ -77,6 +85,7 @@ pub struct RtpConnection {
     payload_type: u8,
     key_payload_type: Option<u8>,
     on_hold: bool,
+    is_away: bool,
     peer: Peer,
     modes: ModeChooser,
     downstream: Downstream,
@@ -114,13 +123,17 @@ impl RtpConnection {
             Receiver::new(format, call_rate, audio_in, keys_in)?,
         );
         let mut remote = endpoint.remote.lock();
-        let peer = Peer::new(
+        let mut peer = Peer::new(
             &endpoint.port,
             settings,
             endpoint.route.read(),
             *remote,
             endpoint.leaving.read(),
         )?;
+        if let Some(keys) = &settings.srtp {
+            peer.protection =
+                Protection::new(keys, endpoint.srtp.get_or_init(Arc::default).clone());
+        }
         endpoint.leaving.write(peer.leaving());
         *remote = settings.remote;
         Ok(Self {
@@ -129,6 +142,7 @@ impl RtpConnection {
             payload_type,
             key_payload_type: settings.dtmf_payload_type,
             on_hold: settings.on_hold,
+            is_away: settings.is_away,
             peer,
             modes: ModeChooser::new(settings.amr_modes, format.amr_mode),
             downstream,
@@ -189,7 +203,10 @@ impl RtpConnection {
     fn publish_and_report(&mut self, tick: Tick) {
         let Some(sender) = self.endpoint.sender.try_lock() else { return };
         let (source, ms) = (&self.receiver.source, |micros: Micros| micros as f64 / 1000.0);
+        let (packets_forged, packets_replayed) = self.peer.protection.rejected();
         self.endpoint.counters.write(RtpStats {
+            packets_forged,
+            packets_replayed,
             packets_sent: sender.packets,
             packets_received: source.sequence.received,
             packets_lost: source.sequence.lost(),
@@ -239,6 +256,7 @@ impl Connection for RtpConnection {
     fn succeed(&mut self, old: &mut dyn Any) {
         if let Some(old) = old.downcast_mut::<Self>() {
             self.receiver.succeed(&mut old.receiver);
+            self.peer.protection.succeed(&mut old.peer.protection);
         }
     }
 
@@ -252,14 +270,19 @@ impl Connection for RtpConnection {
     fn collect(&mut self, due: clock::Micros, incoming: &Incoming) {
         self.is_current = match self.asked.take().map(|number| incoming.get(number)) {
             Some(Received::Nothing) => true,
-            Some(Received::Packet(packet, arrival)) if rtcp::is_rtcp(packet) => {
-                self.rtcp_shares_port |=
-                    self.endpoint.take_report(&mut self.reporter, packet, arrival);
-                false
-            }
             Some(Received::Packet(packet, arrival)) => {
-                self.endpoint.take_media(&mut self.receiver, packet, arrival);
-                !self.receiver.may_have_more(due as Micros)
+                match self.peer.protection.open(packet, arrival) {
+                    Some(packet) if rtcp::is_rtcp(packet) => {
+                        self.rtcp_shares_port |=
+                            self.endpoint.take_report(&mut self.reporter, packet, arrival);
+                        false
+                    }
+                    Some(packet) => {
+                        self.endpoint.take_media(&mut self.receiver, packet, arrival);
+                        !self.receiver.may_have_more(due as Micros)
+                    }
+                    None => false,
+                }
             }
             Some(Received::Unknown) | None => false,
         };
@@ -271,12 +294,15 @@ impl Connection for RtpConnection {
     }
 
     fn read(&mut self, tick: Tick, fresh: bool, samples: &mut [i16]) -> Reading {
-        if fresh {
+        if fresh || self.is_away {
             self.drop_backlog();
         } else if !self.is_current {
             self.receive(|_| {});
         }
         self.read_at_ms = Some(tick.at_ms);
+        if self.is_away {
+            return Reading { is_away: true, ..Reading::default() };
+        }
         self.receiver.read(tick.due as Micros, tick.ms, samples)
     }
 

@@ -5,6 +5,7 @@ mod downstream;
 mod peer;
 mod ports;
 mod preemption;
+mod protection;
 mod published;
 mod settings;
 mod stats;

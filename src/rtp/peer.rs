@@ -2,7 +2,7 @@
 
 use std::{io, net::SocketAddr};
 
-use super::{Port, RtpSettings};
+use super::{Port, RtpSettings, protection::Protection};
 use crate::{
     Invalid, clock,
     media::{Micros, Receiver, rtcp},
@@ -55,6 +55,7 @@ pub struct Peer {
     state: State,
     asked_for: Option<Route>,
     is_symmetric: bool,
+    pub protection: Protection,
 }
 
 impl Peer {
@@ -69,7 +70,12 @@ impl Peer {
     ) -> Result<Self, Invalid> {
         let is_new = old_remote != settings.remote;
         let asked_for = Route::asked_for(settings);
-        let mut peer = Self { state: State::Nobody, asked_for, is_symmetric: settings.symmetric };
+        let mut peer = Self {
+            state: State::Nobody,
+            asked_for,
+            is_symmetric: settings.symmetric,
+            protection: Protection::default(),
+        };
         match (settings.latch, asked_for, latched) {
             (false, None, _) => {}
             (false, Some(route), _) if route.rtp.is_ipv4() != port.local.is_ipv4() => {
@@ -154,19 +160,28 @@ impl Peer {
         mut take: impl FnMut(&mut Receiver, &[u8], Micros),
     ) {
         if self.is_connected() {
-            return port.rtp.drain(|packet, arrival| take(receiver, packet, arrival));
+            return port.rtp.drain(|packet, arrival| {
+                if let Some(packet) = self.protection.open(packet, arrival) {
+                    take(receiver, packet, arrival);
+                }
+            });
         }
         if let State::Latching { former } = &mut self.state {
             *former = former.filter(|(_, until)| clock::now() < *until);
         }
         let mut has_arrived = false;
+        // Nothing is latched on to before it is known to be genuine.
+        let mut protection = std::mem::take(&mut self.protection);
         port.rtp.drain_from(|packet, arrival, source| {
-            if self.admits(port, receiver, packet, arrival, source) {
+            if let Some(packet) = protection.open(packet, arrival)
+                && self.admits(port, receiver, packet, arrival, source)
+            {
                 has_arrived |=
                     matches!(self.state, State::Moving { former, .. } if former != source);
                 take(receiver, packet, arrival);
             }
         });
+        self.protection = protection;
         if let State::Moving { route, until, .. } = self.state
             && (has_arrived || clock::now() >= until)
         {
@@ -225,6 +240,9 @@ impl Peer {
     /// report on our stream.
     pub fn receive_reports(&mut self, port: &Port, mut take: impl FnMut(&[u8], Micros) -> bool) {
         let asked_for = self.asked_for;
+        let mut take = |packet: &[u8], arrival| {
+            self.protection.open(packet, arrival).is_some_and(|report| take(report, arrival))
+        };
         match &mut self.state {
             State::Nobody | State::Latching { .. } => {}
             State::Connected | State::Moving { .. } => {
@@ -240,7 +258,8 @@ impl Peer {
         }
     }
 
-    pub fn send(&self, port: &Port, packet: &[u8], outgoing: &mut Outgoing) {
+    pub fn send(&mut self, port: &Port, packet: &[u8], outgoing: &mut Outgoing) {
+        let Some(packet) = self.protection.seal(packet) else { return };
         match self.state {
             State::Nobody => {}
             State::Connected => outgoing.send(&port.rtp, packet),
@@ -263,8 +282,10 @@ impl Peer {
     }
 
     /// With `shares_port`, it goes the way of RTP (RFC 5761).
-    pub fn send_report(&self, port: &Port, report: &[u8], shares_port: bool) {
-        match (self.route(), shares_port) {
+    pub fn send_report(&mut self, port: &Port, report: &[u8], shares_port: bool) {
+        let route = self.route();
+        let Some(report) = self.protection.seal(report) else { return };
+        match (route, shares_port) {
             (Some(route), true) => port.rtp.send_packet_to(report, route.rtp),
             (Some(route), false) => port.rtcp.send_packet_to(report, route.rtcp),
             (None, true) => port.rtp.send_packet(report),

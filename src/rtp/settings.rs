@@ -5,7 +5,7 @@ use std::{net::SocketAddr, time::Duration};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Codec, Invalid, Rate,
+    Codec, Invalid, Rate, SrtpKeys,
     media::{Format, codec::amr::ModeSet},
     vocabulary::duration,
 };
@@ -50,6 +50,9 @@ pub struct RtpSettings {
     // A node of release 0.1 refuses fields that it does not know.
     #[serde(default = "is_usually_symmetric", skip_serializing_if = "Clone::clone")]
     pub symmetric: bool,
+    /// With keys, the stream is SRTP both ways, and nothing else is taken.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub srtp: Option<SrtpKeys>,
     /// Where RTCP goes, if not to the port after `remote`'s.
     #[serde(skip)]
     pub(crate) rtcp_remote: Option<SocketAddr>,
@@ -58,6 +61,9 @@ pub struct RtpSettings {
     /// The far end has asked not to be sent audio.
     #[serde(skip)]
     pub(crate) on_hold: bool,
+    /// Whatever the far end sends, such as music on hold, is not for the call.
+    #[serde(skip)]
+    pub(crate) is_away: bool,
     #[serde(skip)]
     pub(crate) most_bitrate: Option<u32>,
     /// The payload types of audio and keys coming in, where an answer gave others for going out.
@@ -85,6 +91,7 @@ impl RtpSettings {
         "amr_mode",
         "latch",
         "symmetric",
+        "srtp",
     ];
 
     /// Packets of 20 ms under the codec's usual payload type.
@@ -102,7 +109,9 @@ impl RtpSettings {
             symmetric: true,
             rtcp_remote: None,
             amr_modes: ModeSet::default(),
+            srtp: None,
             on_hold: false,
+            is_away: false,
             most_bitrate: None,
             received_as: None,
         }

@@ -17,6 +17,12 @@ pub struct RtpStats {
     pub packets_late: u64,
     /// Packets that were malformed, duplicates, of another payload type, or our own come back.
     pub packets_discarded: u64,
+    /// SRTP packets that failed authentication, and were dropped.
+    #[serde(default)]
+    pub packets_forged: u64,
+    /// SRTP packets that had come before, and were dropped.
+    #[serde(default)]
+    pub packets_replayed: u64,
     /// Packets that they report as lost on the way to them.
     pub packets_lost_by_peer: u64,
     /// Interarrival jitter (RFC 3550, 6.4.1).

@@ -1,18 +1,17 @@
 //! What front ends ask of the bridge. One node provides it, and so does a cluster.
 
-use std::net::SocketAddr;
-
 use async_trait::async_trait;
 use axum::body::Bytes;
 use serde::Serialize;
 use serde_json::Value;
 
 use super::{
-    config::Config,
+    config::{Config, SipAddresses},
     peers::Sender,
     problem::Problem,
     requests::{
-        CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView, Patch,
+        CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView,
+        Patch, Phone,
     },
 };
 use crate::{CallHandle, Command, GroupState, Name};
@@ -43,7 +42,7 @@ pub struct Started {
 /// Where a call is, for a front end whose media must end where the call is mixed.
 pub enum Placed {
     Here(CallHandle),
-    Elsewhere { sip: Option<SocketAddr> },
+    Elsewhere { sip: SipAddresses },
 }
 
 pub type Outcome<T> = Result<Answer<T>, Problem>;
@@ -81,6 +80,11 @@ pub trait Calls: Send + Sync {
 
     /// The register's groups with this group ID and this cell, as far as those are given.
     fn groups(&self, id: Option<&Name>, cell: Option<&Name>) -> Vec<GroupState>;
+
+    /// A dispatcher's phones that have registered with other nodes.
+    async fn phones_elsewhere(&self, _who: Name) -> Vec<Phone> {
+        Vec::new()
+    }
 
     fn health(&self) -> Health;
 

@@ -1,6 +1,6 @@
 //! Bytes as request bodies and as a trunk's packets, for the fuzzer.
 
-pub use super::sip::fuzz::{sdp, sip};
+pub use super::sip::fuzz::{dns, sdp, sip};
 use super::{
     cluster::trunk::Down,
     problem::Problem,

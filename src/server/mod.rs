@@ -20,13 +20,13 @@ mod sip;
 
 use std::{
     io,
-    net::SocketAddr,
     path::Path,
     sync::{Arc, atomic::Ordering},
     time::{Duration, Instant},
 };
 
 use calls::Calls;
+use config::SipAddresses;
 pub use config::{Config, parse_ports};
 use node::{Node, Recorder};
 use peers::Peers;
@@ -77,11 +77,13 @@ async fn serve(node: Arc<Node>, file: Option<&Path>, descriptors: u64) -> io::Re
     tokio::spawn(log::log_events(node.engine.events()));
     let listener = http::Listener::bind(&node.config).await?;
     let url = listener.url();
-    let sip_sockets = sip::bind(&node.config).await?;
-    let sip_address = sip_sockets.as_ref().map(|sockets| sockets.address);
+    let sip_sockets = sip::bind(&node.config)?;
+    let sip_address = sip_sockets.as_ref().map(sip::Sockets::addresses).unwrap_or_default();
     let (calls, peers) = providers(&node, &url, sip_address).await?;
     let sip = sip_sockets.map(|it| sip::start(it, calls.clone(), node.clone())).transpose()?;
-    let count_sip_dialogs = Box::new(move || sip.as_ref().map_or(0, |sip| sip.dialogs.len()));
+    let counted = sip.clone();
+    let count_sip_dialogs = Box::new(move || counted.as_ref().map_or(0, |sip| sip.mailboxes.len()));
+    let certificate = listener.certificate();
     listener.serve(http::Api {
         calls: calls.clone(),
         peers,
@@ -97,7 +99,14 @@ async fn serve(node: Arc<Node>, file: Option<&Path>, descriptors: u64) -> io::Re
         tokio::select! {
             _ = sweep.tick() => node.streams.sweep(),
             _ = tidy.tick() => memory::give_back(),
-            _ = hang_up.recv() => reload(calls.as_ref(), file),
+            _ = hang_up.recv() => {
+                let config = reload(calls.as_ref(), file);
+                let config = config.as_ref().unwrap_or(&node.config);
+                report_certificates("the API's", certificate.reload(config).await);
+                if let Some(sip) = &sip {
+                    report_certificates("SIP's", sip.reload(config));
+                }
+            }
             _ = interrupt.recv() => break,
             _ = terminate.recv() => {
                 if node.draining.swap(true, Ordering::Relaxed) {
@@ -125,7 +134,7 @@ async fn serve(node: Arc<Node>, file: Option<&Path>, descriptors: u64) -> io::Re
 async fn providers(
     node: &Arc<Node>,
     url: &str,
-    sip: Option<SocketAddr>,
+    sip: SipAddresses,
 ) -> io::Result<(Arc<dyn Calls>, Arc<dyn Peers>)> {
     #[cfg(feature = "cluster")]
     if let Some(name) = node.config.cluster.node {
@@ -135,14 +144,26 @@ async fn providers(
     Ok((node.clone(), Arc::new(peers::Nobody)))
 }
 
-fn reload(calls: &dyn Calls, file: Option<&Path>) {
+/// Gives the configuration, if it could be read again.
+fn reload(calls: &dyn Calls, file: Option<&Path>) -> Option<Config> {
     match file.map(Config::load) {
         None => warn!("there is no configuration file to reload"),
         Some(Err(problem)) => error!(problem, "the register was not reloaded; the old one stays"),
         Some(Ok(config)) => {
             warn_of(&config);
-            calls.reload(config);
+            calls.reload(config.clone());
+            return Some(config);
         }
+    }
+    None
+}
+
+/// `reloaded` says whether there were any.
+fn report_certificates(whose: &str, reloaded: io::Result<bool>) {
+    match reloaded {
+        Ok(true) => info!(whose, "the certificates were read again"),
+        Ok(false) => {}
+        Err(why) => error!(whose, %why, "the certificates were not read again; the old ones stay"),
     }
 }
 

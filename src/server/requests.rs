@@ -165,6 +165,9 @@ pub struct StreamView {
     pub remote: Option<SocketAddr>,
     pub codec: Codec,
     pub payload_type: u8,
+    /// Whether it is encrypted.
+    #[serde(default)]
+    pub srtp: bool,
     /// In a cluster, the node that carries it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub node: Option<Name>,
@@ -236,4 +239,11 @@ pub struct Health {
     pub calls: usize,
     /// What is wrong without stopping calls, such as a full disk.
     pub warnings: Vec<String>,
+}
+
+/// A registered SIP phone, and the proxies on the way to it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Phone {
+    pub contact: String,
+    pub routes: Vec<String>,
 }

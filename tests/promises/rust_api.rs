@@ -466,3 +466,12 @@ fn call_rules() {
     variants!(ReleaseReason: NoVoice);
     fields!(Subscription: msisdn: Option<Msisdn>, max_call_priority: Option<CallPriority>);
 }
+
+#[rustfmt::skip]
+fn encryption() {
+    fields!(ParticipantState: on_hold: bool);
+    fields!(RtpSettings: srtp: Option<SrtpKeys>);
+    fields!(RtpStats: packets_forged: u64, packets_replayed: u64);
+    traits!(SrtpKeys: Clone, Debug, DeserializeOwned, PartialEq, Send, Serialize, Sync);
+    functions!(SrtpKeys: new: fn(&str, &str, &str) -> Result<SrtpKeys, Invalid>);
+}

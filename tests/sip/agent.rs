@@ -22,9 +22,24 @@ impl Message {
             .unwrap_or_default()
     }
 
+    pub fn body(&self) -> &str {
+        self.0.split_once("\r\n\r\n").unwrap().1
+    }
+
+    /// A field of a challenge, or of the answer to one.
+    pub fn field(&self, header: &str, name: &str) -> &str {
+        let mut fields = self.header(header).trim_start_matches("Digest ").split(", ");
+        fields
+            .find_map(|field| field.strip_prefix(name)?.strip_prefix('='))
+            .unwrap_or_default()
+            .trim_matches('"')
+    }
+
     pub fn media(&self) -> SocketAddr {
         let after = |start| self.0.split(start).nth(1).unwrap().split_whitespace().next().unwrap();
-        format!("{}:{}", after("c=IN IP4 "), after("m=audio ")).parse().unwrap()
+        let host =
+            if self.0.contains("c=IN IP4 ") { after("c=IN IP4 ") } else { after("c=IN IP6 ") };
+        SocketAddr::new(host.parse().unwrap(), after("m=audio ").parse().unwrap())
     }
 }
 
@@ -33,6 +48,9 @@ pub struct Agent {
     bridge: SocketAddr,
     name: String,
     pub number: String,
+    /// In place of its own URI.
+    pub from: Option<String>,
+    pub contact: Option<String>,
     call_id: u64,
     to_tag: String,
     sequence: u32,
@@ -40,7 +58,8 @@ pub struct Agent {
 
 pub fn sdp(address: SocketAddr, formats: &str, more: &str) -> String {
     format!(
-        "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 {}\r\nt=0 0\r\nm=audio {} RTP/AVP {formats}\r\n{more}",
+        "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP{} {}\r\nt=0 0\r\nm=audio {} RTP/AVP {formats}\r\n{more}",
+        if address.is_ipv4() { 4 } else { 6 },
         address.ip(),
         address.port()
     )
@@ -54,6 +73,12 @@ pub fn l16(phone: &Phone, more: &str) -> String {
     )
 }
 
+/// The sum of `parts` by `md5sum` or its like.
+pub fn digest(program: &str, parts: &[&str]) -> String {
+    let sum = String::from_utf8(crate::support::pipe(program, parts.join(":").as_bytes())).unwrap();
+    sum.split(' ').next().unwrap().to_owned()
+}
+
 pub fn with_body(head: String, body: &str) -> String {
     let kind = if body.starts_with("v=0") { "Content-Type: application/sdp\r\n" } else { "" };
     format!("{head}{kind}Content-Length: {}\r\n\r\n{body}", body.len())
@@ -61,13 +86,19 @@ pub fn with_body(head: String, body: &str) -> String {
 
 impl Agent {
     pub fn new(name: &str, bridge: SocketAddr) -> Self {
-        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        Self::at("127.0.0.1:0", name, bridge)
+    }
+
+    pub fn at(address: &str, name: &str, bridge: SocketAddr) -> Self {
+        let socket = UdpSocket::bind(address).unwrap();
         socket.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
         Self {
             socket,
             bridge,
             name: name.to_owned(),
             number: crate::CALL.to_owned(),
+            from: None,
+            contact: None,
             call_id: fastrand::u64(..),
             to_tag: String::new(),
             sequence: 0,
@@ -78,14 +109,54 @@ impl Agent {
         format!("sip:{}@{}", self.name, self.socket.local_addr().unwrap())
     }
 
+    pub fn address(&self) -> SocketAddr {
+        self.socket.local_addr().unwrap()
+    }
+
+    fn contact(&self) -> String {
+        self.contact.clone().unwrap_or(self.uri())
+    }
+
+    /// A request in the dialog of an INVITE that it has been sent. Gives the answer.
+    pub fn request_back(&mut self, invite: &Message, method: &str, body: &str) -> Message {
+        self.sequence += 1;
+        let [from, to, call_id] = ["To", "From", "Call-ID"].map(|name| invite.header(name));
+        let head = format!(
+            "{method} sip:{} SIP/2.0\r\nVia: SIP/2.0/UDP {};branch=z9hG4bK{}\r\nFrom: {from};tag=a\r\nTo: {to}\r\n\
+             Call-ID: {call_id}\r\nCSeq: {} {method}\r\n",
+            self.bridge,
+            self.address(),
+            fastrand::u64(..),
+            self.sequence
+        );
+        self.socket.send_to(with_body(head, body).as_bytes(), self.bridge).unwrap();
+        self.receive(|message| message.status() >= 200)
+    }
+
+    /// Takes the next request with this method, and says yes.
+    pub fn accept(&mut self, method: &str) -> Message {
+        let request = self.expect(method);
+        self.respond(&request, "200 OK", "", "");
+        request
+    }
+
+    /// The next INVITE that is not a repeat of `last`.
+    pub fn expect_after(&self, last: &Message) -> Message {
+        self.receive(|it| it.0.starts_with("INVITE") && it.header("Via") != last.header("Via"))
+    }
+
     pub fn send(&self, method: &str, branch: u64, to_tag: &str, headers: &str, body: &str) {
         let Self { bridge, number, call_id, sequence, .. } = self;
-        let (own, uri) = (self.socket.local_addr().unwrap(), self.uri());
+        let (own, contact) = (self.address(), self.contact());
+        let from = self.from.clone().unwrap_or(format!("<{}>", self.uri()));
         let head = format!(
-            "{method} sip:{number}@{bridge} SIP/2.0\r\nVia: SIP/2.0/UDP {own};branch=z9hG4bK{branch}\r\nFrom: <{uri}>;tag=a\r\n\
-             To: <sip:{number}@{bridge}>{to_tag}\r\nCall-ID: {call_id}\r\nCSeq: {sequence} {method}\r\nContact: <{uri}>\r\nMax-Forwards: 70\r\n{headers}"
+            "{method} sip:{number}@{bridge} SIP/2.0\r\nVia: SIP/2.0/UDP {own};branch=z9hG4bK{branch}\r\nFrom: {from};tag=a\r\n\
+             To: <sip:{number}@{bridge}>{to_tag}\r\nCall-ID: {call_id}\r\nCSeq: {sequence} {method}\r\nContact: <{contact}>\r\nMax-Forwards: 70\r\n{headers}"
         );
-        self.socket.send_to(with_body(head, body).as_bytes(), bridge).unwrap();
+        // As Latin-1, for a display name that needs it.
+        let text = with_body(head, body);
+        let bytes: Vec<_> = text.chars().map(|letter| letter as u8).collect();
+        self.socket.send_to(&bytes, bridge).unwrap();
     }
 
     /// Gives the final answer. An INVITE is acknowledged, with `late_answer`.
@@ -143,7 +214,7 @@ impl Agent {
     pub fn respond(&mut self, request: &Message, status: &str, headers: &str, body: &str) {
         let [via, from, to, call_id, sequence] =
             ["Via", "From", "To", "Call-ID", "CSeq"].map(|name| request.header(name));
-        let (tag, uri) = (if to.contains("tag=") { "" } else { ";tag=a" }, self.uri());
+        let (tag, uri) = (if to.contains("tag=") { "" } else { ";tag=a" }, self.contact());
         let head = format!(
             "SIP/2.0 {status}\r\nVia: {via}\r\nFrom: {from}\r\nTo: {to}{tag}\r\nCall-ID: {call_id}\r\nCSeq: {sequence}\r\nContact: <{uri}>\r\n{headers}"
         );

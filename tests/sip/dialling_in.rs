@@ -18,7 +18,15 @@ fn a_refused_invite_says_why_and_starts_no_call() {
         ("control", CALL, "", &sdp(phone.address(), "18", ""), 488),
         ("control", CALL, "", &secure, 488),
         ("control", CALL, "", "v=0\r\nnonsense", 488),
-        ("control", CALL, "Require: 100rel\r\n", &good, 420),
+        ("control", CALL, "Require: precondition\r\n", &good, 420),
+        (
+            "control",
+            CALL,
+            "Require: resource-priority\r\nResource-Priority: dsn.flash\r\n",
+            &good,
+            417,
+        ),
+        ("control", CALL, "Content-Type: text/plain\r\n", "hello", 415),
         ("control", CALL, "Supported: timer\r\nSession-Expires: 10\r\n", &good, 422),
     ] {
         let mut agent = Agent::new(name, sip);
@@ -109,7 +117,7 @@ fn a_late_offer_is_answered_in_the_ack() {
 fn options_is_answered_and_other_requests_are_turned_down() {
     let (_server, sip) = start("", "");
     assert_eq!(
-        ["OPTIONS", "REGISTER", "BYE"]
+        ["OPTIONS", "SUBSCRIBE", "BYE"]
             .map(|method| Agent::new("anyone", sip).request(method, "", "").status()),
         [200, 405, 481]
     );

@@ -6,13 +6,6 @@ use crate::{
     *,
 };
 
-fn called<const N: usize>(names: [&str; N], sip: &str) -> (Server, [Agent; N]) {
-    let agents = names.map(|name| Agent::new(name, ([127, 0, 0, 1], 9).into()));
-    let (server, sip) =
-        start(sip, &agents.each_ref().map(|agent| format!("'{}'", agent.uri())).join(","));
-    (server, agents.map(|agent| agent.towards(sip)))
-}
-
 #[test]
 fn the_list_is_called_with_the_priority_and_the_information_and_released_with_bye_or_cancel() {
     let (server, [mut answers, mut rings]) = called(["control", "signaller"], "");
@@ -85,9 +78,7 @@ fn a_phone_is_offered_more_than_the_radio_sides_codecs_and_is_not_rung_twice_at_
          group = [{{ id = '299', area = '12345', cells = ['1001'], codecs = ['gsm'], establish = ['{}'] }}]",
         control.uri()
     );
-    let server =
-        Server::start_in(Desk::new(), &config, "vgcs serve --listen 127.0.0.1:0 --sip 127.0.0.1:0");
-    let sip = server.logged("listening for SIP")["address"].as_str().unwrap().parse().unwrap();
+    let (server, sip) = serve(Desk::new(), &config);
     let (mut control, events) = (control.towards(sip), server.follow(""));
     set_up(&server);
     let invite = control.expect("INVITE");

@@ -205,6 +205,7 @@ impl Receiver {
             }
         };
         let mut reading = Reading {
+            is_away: false,
             arrived: Some(std::mem::take(&mut self.arrived)),
             is_fed: None,
             is_dropped: false,

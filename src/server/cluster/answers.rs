@@ -23,9 +23,10 @@ impl Peers for Cluster {
     async fn answer(&self, peer: Name, question: &[u8]) -> Result<Value, Problem> {
         let node = &self.membership.node;
         let reply = match serde_json::from_slice(question).map_err(Problem::bad_request)? {
-            Ask::Attach { call, address, key, emergency } => {
-                self.trunks.attach(call, peer, address, key, emergency).await?
+            Ask::Attach { call, address, key, emergency, public_key } => {
+                self.trunks.attach(call, peer, address, key, emergency, public_key).await?
             }
+            Ask::Phones { who } => Reply::Phones(node.phones.of(&who)),
             Ask::Join { key, number, member } => self.trunks.join(key, number, *member).await?,
             Ask::Reconnect { key, who, rtp } => self.trunks.reconnect(key, who, &rtp).await?,
             Ask::Members { call, key } => self.trunks.members(call, key),

@@ -15,7 +15,10 @@ use std::{
 
 use mio::{Events, Interest, Poll, Registry, Token, Waker, unix::SourceFd};
 
-use super::trunk::{Down, MOST_SPEAKERS, UP_HEAD, up_head};
+use super::{
+    seal::{Seal, Sealer},
+    trunk::{Down, MOST_SPEAKERS, UP_HEAD, up_head},
+};
 use crate::{
     Rate,
     call::MOST_MEMBERS,
@@ -50,6 +53,7 @@ pub struct Branch {
     last: Option<Tick>,
     members: Vec<Box<Member>>,
     samples: Vec<i16>,
+    seal: Seal,
 }
 
 /// Each has the key of its trunk.
@@ -62,12 +66,12 @@ pub enum Change {
 
 impl Change {
     /// The port is connected to the anchor's.
-    pub fn open(key: u64, port: Port, rate: Rate, heard: Arc<AtomicU64>) -> Self {
+    pub fn open(key: u64, port: Port, rate: Rate, heard: Arc<AtomicU64>, seal: Seal) -> Self {
         let (members, samples) = (
             Vec::with_capacity(MOST_MEMBERS),
             vec![0; (2 + MOST_SPEAKERS) * rate.samples(LONGEST_FRAME_MS)],
         );
-        Self::Open(Box::new(Branch { key, port, rate, heard, last: None, members, samples }))
+        Self::Open(Box::new(Branch { key, port, rate, heard, last: None, members, samples, seal }))
     }
 
     pub fn add(key: u64, number: u32, connection: RtpConnection) -> Self {
@@ -171,9 +175,12 @@ fn run(mut poll: Poll, inbox: &Receiver<Change>, spent: &SyncSender<Change>) {
 
 impl Branch {
     fn serve(&mut self, registry: &Registry, outgoing: &mut Outgoing) {
-        let Self { key, port, rate, heard, last, members, samples } = self;
+        let Self { key, port, rate, heard, last, members, samples, seal: Seal { sealer, opener } } =
+            self;
         port.rtp.drain(|packet, _| {
-            let Some(down) = Down::parse(packet, *key)
+            let Some(down) = opener
+                .open(packet)
+                .and_then(|packet| Down::parse(packet, *key))
                 .filter(|down| last.is_none_or(|last| down.at_ms > last.at_ms))
             else {
                 return;
@@ -190,25 +197,31 @@ impl Branch {
                     member.connection.pass_on(tick, |_| {});
                 }
             }
-            send_up(*key, port, members, tick);
+            send_up(*key, port, sealer, members, tick);
             play(&down, tick, *rate, members, samples, outgoing);
             if tick.at_ms % SIGN_OF_LIFE_MS < tick.ms {
-                port.rtp.send_packet(&up_head(*key, 0));
+                send(port, sealer, &up_head(*key, 0));
             }
         });
         if let Some(tick) = *last {
-            send_up(*key, port, members, tick);
+            send_up(*key, port, sealer, members, tick);
         }
     }
 }
 
-fn send_up(key: u64, port: &Port, members: &mut [Box<Member>], tick: Tick) {
+fn send(port: &Port, sealer: &mut Sealer, packet: &[u8]) {
+    if let Some(sealed) = sealer.seal(packet) {
+        port.rtp.send_packet(sealed);
+    }
+}
+
+fn send_up(key: u64, port: &Port, sealer: &mut Sealer, members: &mut [Box<Member>], tick: Tick) {
     for member in members.iter_mut().filter(|member| member.as_speaker.is_some()) {
         let mut packet = [0; UP_HEAD + LONGEST_PACKET];
         packet[..UP_HEAD].copy_from_slice(&up_head(key, member.number));
         member.connection.pass_on(tick, |rtp| {
             packet[UP_HEAD..][..rtp.len()].copy_from_slice(rtp);
-            port.rtp.send_packet(&packet[..UP_HEAD + rtp.len()]);
+            send(port, sealer, &packet[..UP_HEAD + rtp.len()]);
         });
     }
 }

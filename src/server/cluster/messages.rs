@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use crate::{
     CallSettings, Command, Name, RtpSettings,
-    server::requests::{NewParticipant, StreamView},
+    server::requests::{NewParticipant, Phone, StreamView},
 };
 
 #[derive(Serialize, Deserialize)]
@@ -18,6 +18,12 @@ pub enum Ask {
         address: SocketAddr,
         key: u64,
         emergency: bool,
+        /// For the trunk's keys. A node of release 0.1 neither sends nor reads it.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        public_key: Option<String>,
+    },
+    Phones {
+        who: Name,
     },
     Join {
         key: u64,
@@ -55,7 +61,10 @@ pub enum Reply {
         #[serde(serialize_with = "without_new_defaults")]
         settings: Box<CallSettings>,
         emergency: bool,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        public_key: Option<String>,
     },
+    Phones(Vec<Phone>),
     Done,
     Members(Vec<u32>),
     Streams(HashMap<Name, StreamView>),
@@ -88,7 +97,7 @@ mod tests {
         for gate in [true, false] {
             let settings = Box::new(CallSettings { gate, ..CallSettings::default() });
             let address = ([127, 0, 0, 1], 1).into();
-            let reply = Reply::Attached { address, settings, emergency: false };
+            let reply = Reply::Attached { address, settings, emergency: false, public_key: None };
             let written = serde_json::to_string(&reply).unwrap();
             assert_eq!(written.contains("gate"), !gate);
             let first: serde_json::Value =

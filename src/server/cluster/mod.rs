@@ -22,6 +22,7 @@ mod peer;
 mod relay;
 mod relays;
 mod routing;
+mod seal;
 mod takeover;
 mod tenancy;
 pub(super) mod trunk;
@@ -36,7 +37,7 @@ use relays::Relays;
 use routing::Cluster;
 use trunks::Trunks;
 
-use super::{node::Node, secret::secret};
+use super::{config::SipAddresses, node::Node, secret::secret};
 use crate::Name;
 
 /// How long a node waits for etcd at its start before it carries on alone.
@@ -47,7 +48,7 @@ pub async fn start(
     node: &Arc<Node>,
     name: Name,
     url: &str,
-    sip: Option<SocketAddr>,
+    sip: SipAddresses,
 ) -> io::Result<Arc<Cluster>> {
     let config = &node.config;
     if config.cluster.url.is_none() && config.listen.ip().is_unspecified() {
@@ -55,11 +56,15 @@ pub async fn start(
             "other nodes cannot reach this address; listen on one of this machine's, or set `url` in [cluster]",
         ));
     }
+    let advertised = |local: SocketAddr| {
+        Some(node.streams.advertised(local)).filter(|it| !it.ip().is_unspecified())
+    };
     let own = Peer {
         name,
         url: config.cluster.url.as_deref().unwrap_or(url).trim_end_matches('/').to_owned(),
         key: secret()?,
-        sip: sip.map(|sip| node.streams.advertised(sip)).filter(|sip| !sip.ip().is_unspecified()),
+        sip: sip.plain.and_then(advertised),
+        sip_tls: sip.tls.and_then(advertised),
     };
     let membership = Arc::new(Membership::start(node.clone(), own)?);
     let trunks = Arc::new(Trunks::new(membership.clone()));

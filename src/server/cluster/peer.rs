@@ -14,6 +14,8 @@ pub struct Peer {
     pub key: String,
     #[serde(default)]
     pub sip: Option<SocketAddr>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sip_tls: Option<SocketAddr>,
 }
 
 impl Peer {

@@ -19,11 +19,12 @@ use super::{
     membership::Membership,
     messages::{Ask, Reply},
     peer::Peer,
+    seal::{End, Handshake},
     tenancy::Tenancy,
 };
 use crate::{
     CallPriority, CallSettings, Error, Event, EventKind, Name, Priority, Refusal, ReleaseReason,
-    RtpStream, clock,
+    RtpSettings, RtpStream, clock,
     rtp::{EncoderSets, Endpoint, RtpConnection},
     server::{
         node::Stream,
@@ -244,17 +245,21 @@ impl Relay {
         let found =
             tokio::net::lookup_host(host).await.map_err(|why| anchor.unreachable(why))?.next();
         let port = self.with_level(|level| Ok(membership.node.claim_port(found, level)?)).await?;
+        let handshake = Handshake::new()?;
         let ask = Ask::Attach {
+            public_key: Some(handshake.public_key.clone()),
             call: self.id,
             address: membership.node.streams.advertised(port.local),
             key,
             emergency: self.legacy.emergency,
         };
-        let Reply::Attached { address, settings, emergency } =
+        let Reply::Attached { address, settings, emergency, public_key } =
             membership.client.ask(anchor, &ask).await?
         else {
             return Err(Refusal::NoCall.into());
         };
+        let seal =
+            handshake.finish(&membership.node, End::Relay, anchor.name, public_key.as_deref())?;
         port.rtp.connect(address).map_err(Error::from)?;
         let link =
             Link { key, heard: Arc::new(clock::now().into()), encoders: EncoderSets::default() };
@@ -267,6 +272,7 @@ impl Relay {
             port,
             self.legacy.settings.rate,
             link.heard.clone(),
+            seal,
         ))?;
         self.link = Some(link);
         self.next_ask = Instant::now() + ASK_EVERY;
@@ -283,6 +289,7 @@ impl Relay {
         if self.link.is_none() && !self.legacy.members.is_empty() {
             return Err(self.anchor.unreachable("the call is being set up again"));
         }
+        new.rtp.iter().try_for_each(|rtp| self.membership.node.check_encryption(rtp))?;
         let endpoint = match &new.rtp {
             Some(rtp) => Some(self.open_port(rtp.remote).await?),
             None => None,
@@ -311,6 +318,7 @@ impl Relay {
             .as_ref()
             .ok_or_else(|| self.anchor.unreachable("the call is being set up again"))?;
         let rtp = patch.apply_to(member.new.rtp.as_ref())?;
+        node.check_encryption(&rtp)?;
         if !settings.allows(member.new.participant.role, rtp.codec) {
             return Err(Refusal::CodecNotAllowed.into());
         }
@@ -320,7 +328,7 @@ impl Relay {
         endpoint.port.let_to(self.tenancy.clone());
         let connection = RtpConnection::new(&endpoint, &rtp, settings.rate, &link.encoders)
             .map_err(|why| Problem::from(why).inside("rtp"))?;
-        let ask = Ask::Reconnect { key: link.key, who, rtp: Box::new(rtp.clone()) };
+        let ask = Ask::Reconnect { key: link.key, who, rtp: Box::new(without_keys(&rtp)) };
         let Reply::Done = self.membership.client.ask(&self.anchor, &ask).await? else {
             return Err(self.anchor.unreachable("it has given up the trunk; try again"));
         };
@@ -350,7 +358,17 @@ impl Relay {
         let Reply::Done = self
             .membership
             .client
-            .ask(&self.anchor, &Ask::Join { key: link.key, number, member: Box::new(new.clone()) })
+            .ask(
+                &self.anchor,
+                &Ask::Join {
+                    key: link.key,
+                    number,
+                    member: Box::new(NewParticipant {
+                        rtp: new.rtp.as_ref().map(without_keys),
+                        ..new.clone()
+                    }),
+                },
+            )
             .await?
         else {
             return Err(self.anchor.unreachable("it has given up the trunk; try again"));
@@ -366,4 +384,9 @@ impl Relay {
         });
         Ok(Announced { number, rtp })
     }
+}
+
+/// SRTP ends here, so the anchor needs no keys.
+fn without_keys(rtp: &RtpSettings) -> RtpSettings {
+    RtpSettings { srtp: None, ..rtp.clone() }
 }

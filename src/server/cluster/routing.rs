@@ -8,7 +8,7 @@ use std::{
 use async_trait::async_trait;
 use futures_util::future::join_all;
 use serde_json::{Value, json};
-use tracing::warn;
+use tracing::{info, warn};
 
 use super::{
     client::Onward,
@@ -23,12 +23,12 @@ use crate::{
     CallHandle, Command, EventKind, GroupState, Name, Refusal, Role,
     server::{
         calls::{Answer, Asked, Calls, Outcome, Placed, Started},
-        config::Config,
+        config::{Config, SipAddresses},
         peers::Sender,
         problem::Problem,
         requests::{
             CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView,
-            Patch, StreamView,
+            Patch, Phone, StreamView,
         },
     },
 };
@@ -43,6 +43,7 @@ pub struct Cluster {
     pub feeds: Arc<Feeds>,
 }
 
+#[expect(clippy::large_enum_variant, reason = "it lives for one request")]
 enum Anchor {
     Here(CallHandle),
     Elsewhere(Peer),
@@ -81,7 +82,9 @@ impl Calls for Cluster {
     async fn place(&self, new: &NewCall) -> Result<Placed, Problem> {
         Ok(match self.choose_anchor(new, false).await? {
             Anchor::Here(call) => Placed::Here(call),
-            Anchor::Elsewhere(peer) => Placed::Elsewhere { sip: peer.sip },
+            Anchor::Elsewhere(peer) => {
+                Placed::Elsewhere { sip: SipAddresses { plain: peer.sip, tls: peer.sip_tls } }
+            }
         })
     }
 
@@ -235,6 +238,24 @@ impl Calls for Cluster {
             group.ongoing |= self.membership.anchor_of(&group.reference).is_some();
         }
         groups
+    }
+
+    async fn phones_elsewhere(&self, who: Name) -> Vec<Phone> {
+        let (peers, ask) = (self.membership.peers(), Ask::Phones { who });
+        let mut phones = Vec::new();
+        for reply in join_all(peers.iter().map(|peer| self.membership.client.ask(peer, &ask))).await
+        {
+            match reply {
+                Ok(Reply::Phones(more)) => phones.extend(more),
+                Ok(_) => {}
+                Err(problem) => info!(
+                    who = who.as_str(),
+                    problem = problem.error,
+                    "a node has not said which phones it has"
+                ),
+            }
+        }
+        phones
     }
 
     fn health(&self) -> Health {

@@ -3,6 +3,8 @@
 //! Down, once a frame: the full mix, whose audio the anchor wants, and what they hear instead.
 //! Up: those participants' RTP packets as they come, or an empty packet as a sign of life.
 //!
+//! Each is sent inside a [`Seal`].
+//!
 //! ```text
 //! down: key(8) at_ms(8) ms(1) count(1) count × [number(4) hears(1)] frames of samples
 //! up:   key(8) number(4) RTP
@@ -16,6 +18,7 @@ use std::sync::{
 use arrayvec::ArrayVec;
 use try_lock::TryLock;
 
+use super::seal::{OVERHEAD, Seal};
 use crate::{
     Invalid, Rate, RtpSettings,
     call::Reading,
@@ -95,6 +98,7 @@ struct Frame {
     /// What has come up since the last frame: whose, when, and where in `received`.
     arrivals: ArrayVec<(u32, Micros, std::ops::Range<usize>), MOST_UP_PACKETS>,
     received: Vec<u8>,
+    seal: Seal,
 }
 
 pub struct Trunk {
@@ -109,14 +113,15 @@ pub struct Trunk {
 
 impl Trunk {
     /// The port is connected to the relay's.
-    pub fn new(port: Port, key: u64, rate: Rate) -> Arc<Self> {
+    pub fn new(port: Port, key: u64, rate: Rate, seal: Seal) -> Arc<Self> {
         let frame_bytes = 2 * rate.samples(LONGEST_FRAME_MS);
         let head = DOWN_HEAD + 5 * MOST_SPEAKERS;
-        let frames = ((LONGEST_PACKET - head) / frame_bytes).min(1 + MOST_SPEAKERS);
+        let frames = ((LONGEST_PACKET - head - OVERHEAD) / frame_bytes).min(1 + MOST_SPEAKERS);
         let frame = Frame {
             samples: Vec::with_capacity(frames * frame_bytes / 2),
             packet: Vec::with_capacity(head + frames * frame_bytes),
             received: Vec::with_capacity(4 * LONGEST_PACKET),
+            seal,
             ..Frame::default()
         };
         Arc::new(Self { port, key, rate, heard: clock::now().into(), frame: TryLock::new(frame) })
@@ -128,7 +133,7 @@ impl Trunk {
         if frame.at_ms.replace(tick.at_ms) == Some(tick.at_ms) {
             return Some(frame);
         }
-        let Frame { speakers, samples, has_full_mix, is_sent, arrivals, received, .. } =
+        let Frame { speakers, samples, has_full_mix, is_sent, arrivals, received, seal, .. } =
             &mut *frame;
         (*has_full_mix, *is_sent) = (false, false);
         speakers.clear();
@@ -137,8 +142,10 @@ impl Trunk {
         arrivals.clear();
         received.clear();
         self.port.rtp.drain(|packet, arrival| {
-            let Some((number, rtp)) =
-                packet.strip_prefix(&self.key.to_be_bytes()).and_then(<[u8]>::split_first_chunk)
+            let Some((number, rtp)) = seal
+                .opener
+                .open(packet)
+                .and_then(|it| it.strip_prefix(&self.key.to_be_bytes())?.split_first_chunk())
             else {
                 return;
             };
@@ -252,7 +259,7 @@ impl Connection for Remote {
 
     fn write(&mut self, tick: Tick, _: Downlink, outgoing: &mut Outgoing) {
         let Some(mut frame) = self.trunk.frame(tick).filter(|frame| !frame.is_sent) else { return };
-        let Frame { speakers, samples, packet, is_sent, .. } = &mut *frame;
+        let Frame { speakers, samples, packet, is_sent, seal, .. } = &mut *frame;
         packet.clear();
         packet.extend(
             self.trunk
@@ -268,7 +275,9 @@ impl Connection for Remote {
                 .flat_map(|(number, hears)| number.to_be_bytes().into_iter().chain([*hears])),
         );
         packet.extend(samples.iter().flat_map(|sample| sample.to_be_bytes()));
-        outgoing.send(&self.trunk.port.rtp, packet);
+        if let Some(sealed) = seal.sealer.seal(packet) {
+            outgoing.send(&self.trunk.port.rtp, sealed);
+        }
         *is_sent = true;
     }
 

@@ -12,6 +12,7 @@ use tracing::warn;
 use super::{
     membership::Membership,
     messages::Reply,
+    seal::{End, Handshake},
     trunk::{Remote, Trunk},
 };
 use crate::{
@@ -59,10 +60,15 @@ impl Trunks {
         relay: SocketAddr,
         key: u64,
         emergency: bool,
+        relays_key: Option<String>,
     ) -> Result<Reply, Problem> {
         // A node that has just claimed the call has started it by the time the lock is free.
         drop(self.membership.claims.lock().await);
         let Some(call) = self.membership.node.engine.call(&id) else { return Ok(Reply::Ended) };
+        let handshake = Handshake::new()?;
+        let public_key = relays_key.as_ref().map(|_| handshake.public_key.clone());
+        let seal =
+            handshake.finish(&self.membership.node, End::Anchor, node, relays_key.as_deref())?;
         let port = self.membership.node.claim_port(Some(relay), call.level())?;
         call.hold(&port);
         port.rtp.connect(relay).map_err(Error::from)?;
@@ -70,7 +76,7 @@ impl Trunks {
         let attached = Attached {
             call: call.clone(),
             node,
-            trunk: Trunk::new(port, key, call.settings().rate),
+            trunk: Trunk::new(port, key, call.settings().rate, seal),
             members: HashMap::new(),
         };
         {
@@ -84,6 +90,7 @@ impl Trunks {
             call.keep_emergency()?;
         }
         Ok(Reply::Attached {
+            public_key,
             address,
             settings: Box::new(call.settings().clone()),
             emergency: emergency || call.state()?.await?.emergency,

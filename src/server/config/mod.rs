@@ -12,7 +12,7 @@ use std::{
 };
 
 pub use cluster::{ClusterConfig, SharedRegister};
-pub use sip::SipConfig;
+pub use sip::{DigestAlgorithm, Login, Messages, SipAddresses, SipConfig, SipTls};
 
 use crate::{
     CallSettings, EngineSettings, Rate, RtpPorts,
@@ -35,6 +35,8 @@ pub struct Config {
     pub rtp_address: Option<IpAddr>,
     /// The address that others are told, where NAT hides the real one.
     pub advertise: Option<IpAddr>,
+    /// No media goes in the clear: not to a participant, and not to another node.
+    pub require_srtp: bool,
     pub record: Option<Record>,
     pub sip: SipConfig,
     pub cluster: ClusterConfig,
@@ -81,7 +83,7 @@ impl Config {
                 "listening on {} needs a bearer token: set `token` or `token_file` in the configuration, or VGCS_TOKEN",
                 self.listen
             )),
-            _ => self.cluster.check(),
+            _ => self.sip.check().and(self.cluster.check()),
         }
     }
 }
@@ -143,7 +145,8 @@ fn read(mut top: Fields, folder: &Path) -> Result<Config, Mistake> {
     engine.check().map_err(|invalid| top.invalid(&invalid))?;
     let ports =
         top.take::<String>("rtp_ports")?.as_deref().map_or(Ok(10_000..=29_999), parse_ports);
-    let config = Config {
+    let mut config = Config {
+        require_srtp: top.take("require_srtp")?.unwrap_or(false),
         listen: top.take("listen")?.unwrap_or(([127, 0, 0, 1], 8468).into()),
         token: top.secret("token", "token_file", folder)?,
         tls: top.table("tls")?.map(|tls| read_tls(tls, folder)).transpose()?,
@@ -157,6 +160,7 @@ fn read(mut top: Fields, folder: &Path) -> Result<Config, Mistake> {
         sip: SipConfig::read(top.table("sip")?.unwrap_or_default(), folder)?,
         record: top.table("record")?.map(|record| read_record(record, folder)).transpose()?,
     };
+    config.sip.require_srtp |= config.require_srtp;
     top.end().map(|()| config)
 }
 

@@ -18,26 +18,41 @@ pub struct Listener {
     tls: Option<RustlsConfig>,
 }
 
+async fn load(config: &Config) -> io::Result<Option<RustlsConfig>> {
+    let Some((certificate, key)) = &config.tls else { return Ok(None) };
+    let tls = RustlsConfig::from_pem_file(certificate, key).await.map_err(|why| {
+        io::Error::other(format!(
+            "cannot use {} and {} for TLS: {why}",
+            certificate.display(),
+            key.display()
+        ))
+    })?;
+    // HTTP/2 has no such limits here, so it is not offered.
+    let mut settings = (*tls.get_inner()).clone();
+    settings.alpn_protocols = vec![b"http/1.1".to_vec()];
+    tls.reload_from_config(Arc::new(settings));
+    Ok(Some(tls))
+}
+
+/// The one that a listener is using, if any.
+pub struct Certificate(Option<RustlsConfig>);
+
+impl Certificate {
+    /// Says whether there is one.
+    pub async fn reload(&self, config: &Config) -> io::Result<bool> {
+        let Some((used, new)) = self.0.as_ref().zip(load(config).await?) else { return Ok(false) };
+        used.reload_from_config(new.get_inner());
+        Ok(true)
+    }
+}
+
 impl Listener {
+    pub fn certificate(&self) -> Certificate {
+        Certificate(self.tls.clone())
+    }
+
     pub async fn bind(config: &Config) -> io::Result<Self> {
-        let tls = match &config.tls {
-            Some((certificate, key)) => {
-                Some(RustlsConfig::from_pem_file(certificate, key).await.map_err(|why| {
-                    io::Error::other(format!(
-                        "cannot use {} and {} for TLS: {why}",
-                        certificate.display(),
-                        key.display()
-                    ))
-                })?)
-            }
-            None => None,
-        };
-        // HTTP/2 has no such limits here, so it is not offered.
-        if let Some(tls) = &tls {
-            let mut settings = (*tls.get_inner()).clone();
-            settings.alpn_protocols = vec![b"http/1.1".to_vec()];
-            tls.reload_from_config(Arc::new(settings));
-        }
+        let tls = load(config).await?;
         let bound = tokio::net::TcpListener::bind(config.listen)
             .await
             .and_then(tokio::net::TcpListener::into_std);

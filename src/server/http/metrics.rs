@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::{
     RtpStats,
     engine::gauges::{BOUNDS, Histogram},
-    server::node::Node,
+    server::node::{FATES, Node},
 };
 
 #[derive(Default)]
@@ -60,7 +60,7 @@ pub fn page(node: &Node, sip_dialogs: usize) -> String {
         node.ports.available() as f64,
         "How many more streams there are ports for.",
     );
-    for (fate, count) in ["sent", "received", "lost", "late", "discarded"].into_iter().zip(counts) {
+    for (fate, count) in FATES.into_iter().zip(counts) {
         page.value(
             &format!("rtp_packets_{fate}_total"),
             count as f64,
@@ -77,6 +77,11 @@ pub fn page(node: &Node, sip_dialogs: usize) -> String {
         "rtp_buffer_delay_seconds",
         worst(|stats| stats.buffer_ms),
         "The longest wait in any jitter buffer.",
+    );
+    page.value(
+        "trunk_packets_rejected_total",
+        node.rejected_on_trunks.load(Relaxed) as f64,
+        "Packets from other nodes that were forged or replayed.",
     );
     page.value("sip_dialogs", sip_dialogs as f64, "SIP dialogs.");
     let failures = node.recording.as_ref().map_or(0, |failures| failures.count.load(Relaxed));

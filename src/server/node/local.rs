@@ -6,7 +6,7 @@ use std::{
     net::SocketAddr,
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering},
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::Instant,
 };
@@ -14,11 +14,12 @@ use std::{
 use tokio::task::block_in_place;
 
 use super::{
+    phones::Phones,
     recorder::Failures,
     streams::{Stream, Streams},
 };
 use crate::{
-    CallHandle, CallPriority, Command, Engine, Error, EventKind, Name, Participant,
+    CallHandle, CallPriority, Command, Engine, Error, EventKind, Invalid, Name, Participant,
     ParticipantState, Refusal, RtpPorts, RtpSettings,
     engine::gauges::Histogram,
     rtp::{Claim, Endpoint, Port},
@@ -40,6 +41,8 @@ pub struct Node {
     pub engine: Engine,
     pub ports: RtpPorts,
     pub streams: Streams,
+    pub phones: Phones,
+    pub rejected_on_trunks: Arc<AtomicU64>,
     pub draining: AtomicBool,
     pub grant_time: Histogram,
     pub recording: Option<Arc<Failures>>,
@@ -69,6 +72,8 @@ impl Node {
             config,
             engine,
             ports,
+            phones: Phones::default(),
+            rejected_on_trunks: Arc::default(),
             draining: false.into(),
             grant_time: Histogram::default(),
             recording,
@@ -170,12 +175,22 @@ impl Node {
         port.map(Endpoint::new).map_err(|why| Problem::from(why).inside("rtp"))
     }
 
+    pub fn check_encryption(&self, rtp: &RtpSettings) -> Result<(), Problem> {
+        if self.config.require_srtp && rtp.srtp.is_none() {
+            let invalid =
+                Invalid::in_field("srtp", "the bridge has `require_srtp`, so a stream needs keys");
+            return Err(Problem::from(Error::from(invalid)).inside("rtp"));
+        }
+        Ok(())
+    }
+
     pub async fn admit(
         &self,
         call: &CallHandle,
         NewParticipant { participant, rtp }: NewParticipant,
     ) -> Result<Joined, Problem> {
         let (name, role) = (participant.name, participant.role);
+        rtp.iter().try_for_each(|rtp| self.check_encryption(rtp))?;
         let rtp = match rtp {
             Some(rtp) => Some(
                 self.join_at(
@@ -221,6 +236,7 @@ impl Node {
             return Err(Problem::conflict("a SIP dispatcher's media is agreed with their phone"));
         }
         let settings = patch.apply_to(old.as_ref().map(|old| &old.settings))?;
+        self.check_encryption(&settings)?;
         let endpoint = match old.and_then(|old| old.handle.endpoint()) {
             Some(endpoint) => endpoint,
             None => self.open_port(settings.remote, call.level())?,

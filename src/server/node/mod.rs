@@ -2,10 +2,11 @@
 
 mod announcement;
 mod local;
+mod phones;
 mod provider;
 mod recorder;
 mod streams;
 
 pub use local::Node;
 pub use recorder::Recorder;
-pub use streams::Stream;
+pub use streams::{FATES, Stream};

@@ -17,11 +17,17 @@ pub struct Stream {
     pub is_sip: bool,
 }
 
+pub const FATES: [&str; 7] =
+    ["sent", "received", "lost", "late", "discarded", "forged", "replayed"];
+
+/// Of packets, for each of [`FATES`].
+type Counts = [u64; FATES.len()];
+
 #[derive(Default)]
 struct Table {
     calls: HashMap<Name, BTreeMap<Name, Stream>>,
     /// The packet counts of streams that have closed.
-    closed: [u64; 5],
+    closed: Counts,
 }
 
 pub struct Streams {
@@ -29,13 +35,15 @@ pub struct Streams {
     advertise: Option<IpAddr>,
 }
 
-fn add_counts(counts: &mut [u64; 5], stats: &RtpStats) {
+fn add_counts(counts: &mut Counts, stats: &RtpStats) {
     let more = [
         stats.packets_sent,
         stats.packets_received,
         stats.packets_lost,
         stats.packets_late,
         stats.packets_discarded,
+        stats.packets_forged,
+        stats.packets_replayed,
     ];
     counts.iter_mut().zip(more).for_each(|(count, more)| *count += more);
 }
@@ -81,7 +89,10 @@ impl Streams {
 
     /// A local address as others are to know it.
     pub fn advertised(&self, local: SocketAddr) -> SocketAddr {
-        SocketAddr::new(self.advertise.unwrap_or(local.ip()), local.port())
+        let advertised = self
+            .advertise
+            .filter(|ip| ip.is_ipv4() == local.is_ipv4() || local.ip().is_unspecified());
+        SocketAddr::new(advertised.unwrap_or(local.ip()), local.port())
     }
 
     fn view(&self, Stream { handle, settings, .. }: &Stream) -> StreamView {
@@ -91,6 +102,7 @@ impl Streams {
             remote: settings.remote,
             codec: settings.codec,
             payload_type: settings.audio_payload_type(),
+            srtp: settings.srtp.is_some(),
             node: None,
             stats: handle.stats(),
         }
@@ -108,8 +120,8 @@ impl Streams {
         calls.retain(|_, streams| !streams.is_empty());
     }
 
-    /// The packets sent, received, lost, late and discarded since the start, and each open stream.
-    pub fn totals(&self) -> ([u64; 5], Vec<RtpStats>) {
+    /// The counts since the start, and each open stream.
+    pub fn totals(&self) -> (Counts, Vec<RtpStats>) {
         self.sweep();
         let table = self.table.lock();
         let (mut counts, open) = (table.closed, table.calls.values().flat_map(BTreeMap::values));

@@ -1,5 +1,5 @@
-//! Who is calling. A From header is believed only from a trusted address; everyone else passes
-//! digest authentication (RFC 3261, 22.4).
+//! Who is calling. A name is believed only from a trusted address; everyone else passes digest
+//! authentication (RFC 3261, 22.4).
 
 use std::{
     collections::HashMap,
@@ -9,112 +9,170 @@ use std::{
 };
 
 use parking_lot::Mutex;
-use percent_encoding::percent_decode_str;
-use rsipstack::{
-    dialog::authenticate::{compute_digest, verify_digest},
-    sip::{
-        Method, Request, Uri,
-        headers::auth::{Algorithm, AuthQop},
-        prelude::{HeadersExt, ToTypedHeader},
-        typed::Authorization,
+use subtle::ConstantTimeEq;
+
+use super::{
+    headers::Rejection,
+    stack::{
+        Message,
+        address::{Address, Uri},
+        digest::{Fields, hash},
+        header,
+    },
+};
+use crate::{
+    Name,
+    server::{
+        config::{DigestAlgorithm, SipConfig},
+        secret::secret,
     },
 };
 
-use crate::{
-    Name,
-    server::{config::SipConfig, secret::secret},
-};
-
 const NONCE_LIFE: Duration = Duration::from_secs(60);
+const NONCE_USES: u32 = 9;
+/// For one name from one address, within a nonce's life.
+const MOST_WRONG_PASSWORDS: usize = 10;
 
-pub enum Denial {
-    /// Ask again, with this `WWW-Authenticate`.
-    Challenge(String),
-    Forbidden,
+#[derive(Default)]
+struct Recent {
+    /// Answers that have been accepted, so that none is accepted twice.
+    spent: HashMap<String, Instant>,
+    wrong: HashMap<(Name, IpAddr), Vec<Instant>>,
 }
 
 pub struct Authenticator {
     config: SipConfig,
+    users: Mutex<HashMap<Name, String>>,
     key: String,
     started: Instant,
-    /// Answers that have been accepted, so that none is accepted twice.
-    spent: Mutex<HashMap<String, Instant>>,
+    recent: Mutex<Recent>,
 }
 
-/// Without parameters such as `;phone-context`, which the stack would take the host to be among.
-pub fn user_of(uri: &Uri) -> Option<Name> {
-    let text = uri.to_string();
-    let user = text.split_once(':')?.1.split_once('@')?.0.split([';', ':']).next()?;
-    Name::new(&percent_decode_str(user).decode_utf8().ok()?).ok()
+pub fn name_in(address: &str) -> Option<Name> {
+    Name::new(&Address::parse(address).uri()?.user?).ok()
 }
 
 impl Authenticator {
     pub fn new(config: SipConfig) -> io::Result<Self> {
-        Ok(Self { config, key: secret()?, started: Instant::now(), spent: Mutex::default() })
+        let users = Mutex::new(config.users.clone());
+        Ok(Self {
+            config,
+            users,
+            key: secret()?,
+            started: Instant::now(),
+            recent: Mutex::default(),
+        })
+    }
+
+    pub fn set_users(&self, users: HashMap<Name, String>) {
+        *self.users.lock() = users;
+    }
+
+    pub fn has_password(&self, name: &Name) -> bool {
+        self.users.lock().contains_key(name)
     }
 
     /// A nonce is its time and a keyed hash, so strangers' requests take no memory.
     fn nonce(&self, micros: u64, source: IpAddr) -> String {
+        let parts = [self.key.clone(), format!("{micros} {source}"), self.key.clone()];
         format!(
-            "{micros}.{}",
-            compute_digest(
-                "",
-                &self.key,
-                "",
-                &format!("{micros} {source}"),
-                &Method::Invite,
-                "",
-                Algorithm::Sha256,
-                None
-            )
+            "{micros}.{:.32}",
+            hash(DigestAlgorithm::Sha256, &parts.each_ref().map(String::as_bytes))
         )
     }
 
-    pub fn identify(&self, request: &Request, source: IpAddr) -> Result<Name, Denial> {
-        let (source, SipConfig { realm, users, .. }) = (source.to_canonical(), &self.config);
-        if self.config.trusts(source) {
-            let from = request.from_header().ok().and_then(|from| from.typed().ok());
-            return from.and_then(|from| user_of(&from.uri)).ok_or(Denial::Forbidden);
+    /// A trusted peer may give several names (RFC 3325). The first that `is_known` counts.
+    pub fn identify(
+        &self,
+        request: &Message,
+        source: IpAddr,
+        is_known: impl Fn(&Name) -> bool,
+    ) -> Result<Name, Rejection> {
+        if !self.config.trusts(source) {
+            return self.verify(request, source);
         }
-        let now = self.started.elapsed();
-        let challenge = |stale: &str| {
-            let nonce = self.nonce(now.as_micros() as u64, source);
-            Denial::Challenge(format!(
-                "Digest realm=\"{realm}\", nonce=\"{nonce}\", algorithm=MD5, qop=\"auth\"{stale}"
-            ))
+        let names: Vec<_> = request
+            .list("P-Asserted-Identity")
+            .chain(request.get("From"))
+            .filter_map(name_in)
+            .take(4)
+            .collect();
+        let chosen = names.iter().find(|name| is_known(name)).or(names.first());
+        chosen.copied().ok_or_else(|| Rejection::because(403, "the caller has no name"))
+    }
+
+    fn challenge(&self, source: IpAddr, more: &str) -> Rejection {
+        let (realm, nonce) =
+            (&self.config.realm, self.nonce(self.started.elapsed().as_micros() as u64, source));
+        let one = |algorithm: &DigestAlgorithm| {
+            let algorithm = algorithm.as_str();
+            header(
+                "WWW-Authenticate",
+                format!(
+                    "Digest realm=\"{realm}\", nonce=\"{nonce}\", algorithm={algorithm}, qop=\"auth\"{more}"
+                ),
+            )
         };
-        let given = request
-            .authorization_header()
-            .and_then(|header| Some((Authorization::parse(header.value()).ok()?, header.value())));
-        let (answer, raw) =
-            given.filter(|(answer, _)| answer.realm == *realm).ok_or_else(|| challenge(""))?;
-        let (name, password) = Name::new(&answer.username)
-            .ok()
-            .and_then(|name| users.get_key_value(&name))
-            .ok_or(Denial::Forbidden)?;
-        let issued = answer
-            .nonce
-            .split('.')
-            .next()
-            .and_then(|micros| micros.parse().ok())
-            .filter(|&micros| answer.nonce == self.nonce(micros, source));
-        let is_fresh = issued
-            .is_some_and(|micros| now.saturating_sub(Duration::from_micros(micros)) < NONCE_LIFE);
-        // The stack hashes the count as decimal, so it can check only the first nine uses of a nonce.
-        if !is_fresh || matches!(answer.qop, Some(AuthQop::Auth { nc: 10.., .. })) {
-            return Err(challenge(", stale=true"));
+        Rejection(401, self.config.digest.iter().map(one).collect())
+    }
+
+    fn is_fresh(&self, answer: &Fields, source: IpAddr) -> bool {
+        let nonce = answer.get("nonce");
+        let issued = nonce.split('.').next().and_then(|micros| micros.parse().ok());
+        let is_young = |micros| {
+            self.started.elapsed().saturating_sub(Duration::from_micros(micros)) < NONCE_LIFE
+        };
+        issued.is_some_and(|micros| {
+            is_young(micros) && nonce.as_bytes().ct_eq(self.nonce(micros, source).as_bytes()).into()
+        }) && u32::from_str_radix(&answer.get("nc"), 16).unwrap_or(0) <= NONCE_USES
+    }
+
+    /// Whoever shows a password.
+    pub fn verify(&self, request: &Message, source: IpAddr) -> Result<Name, Rejection> {
+        let is_ours = |answer: &Fields| {
+            answer.get("realm") == self.config.realm
+                && answer.algorithm().is_some_and(|it| self.config.digest.contains(&it))
+        };
+        let answer = request.all("Authorization").filter_map(Fields::parse).find(is_ours);
+        let answer = answer.ok_or_else(|| self.challenge(source, ""))?;
+        if !self.is_fresh(&answer, source) {
+            return Err(self.challenge(source, ", stale=true"));
+        }
+        let wrong = || Rejection::because(403, "the name or the password is wrong");
+        let (name, password) = self.user(&answer.get("username")).ok_or_else(wrong)?;
+
+        let recent = &mut *self.recent.lock();
+        recent.spent.retain(|_, at| at.elapsed() < NONCE_LIFE);
+        recent.wrong.retain(|_, times| {
+            times.retain(|at| at.elapsed() < NONCE_LIFE);
+            !times.is_empty()
+        });
+        let failures = recent.wrong.entry((name, source)).or_default();
+        if failures.len() >= MOST_WRONG_PASSWORDS {
+            return Err(Rejection::because(403, "too many wrong passwords; wait a minute"));
         }
         // Some phones sign the host alone. One that signs a number must have dialled it.
-        let is_for_another_number =
-            user_of(&answer.uri).is_some_and(|number| Some(number) != user_of(&request.uri));
-        if is_for_another_number || !verify_digest(&answer, password, &request.method, raw) {
-            return Err(Denial::Forbidden);
+        let number = |uri: &str| Uri::parse(uri).and_then(|uri| uri.user);
+        let is_for_this =
+            number(&answer.get("uri")).is_none_or(|signed| Some(signed) == number(&request.uri));
+        let given = answer.get("response").to_ascii_lowercase();
+        let is_right = answer
+            .response(&password, request)
+            .is_some_and(|right| right.as_bytes().ct_eq(given.as_bytes()).into());
+        if !(is_right && is_for_this) {
+            failures.push(Instant::now());
+            return Err(wrong());
         }
-        let mut spent = self.spent.lock();
-        spent.retain(|_, at| at.elapsed() < NONCE_LIFE);
-        match spent.insert(answer.response, Instant::now()).is_none() {
-            true => Ok(*name),
-            false => Err(challenge(", stale=true")),
+        match recent.spent.insert(given, Instant::now()) {
+            None => Ok(name),
+            Some(_) => Err(self.challenge(source, ", stale=true")),
         }
+    }
+
+    /// Some phones put their domain after the name.
+    fn user(&self, username: &str) -> Option<(Name, String)> {
+        let (users, bare) = (self.users.lock(), username.split('@').next()?);
+        let mut names = [username, bare].into_iter().filter_map(|it| Name::new(it).ok());
+        names.find_map(|name| Some((name, users.get(&name)?.clone())))
     }
 }

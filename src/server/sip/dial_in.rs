@@ -1,41 +1,27 @@
 //! A dispatcher dials a group call reference. Everything that can refuse them comes before the call
 //! is started.
 
-use std::{net::SocketAddr, sync::Arc};
+use std::sync::Arc;
 
-use rsipstack::{
-    dialog::dialog::Dialog,
-    sip::{Header, Request, Uri, prelude::HeadersExt},
-    transaction::transaction::Transaction,
-};
 use tracing::info;
 
 use super::{
-    auth::{Denial, user_of},
-    headers::{capabilities, header, takes_update},
-    leg::{Leg, Step, sdp_type},
-    replies::{reply, reply_once, writing},
-    sdp,
-    seat::Seat,
+    headers::{Rejection, SDP, asked_priority, capabilities, offer_in},
+    leg::{Leg, Terms},
+    notices::{identity, title},
+    seat::{self, Seat},
     session_timer::SessionTimer,
+    stack::{Dialog, DialogId, Flow, Incoming, Message, Transport, address::Uri, header},
     state::Sip,
 };
 use crate::{
     Command, Name, Participant, Refusal, Role, Setup,
-    server::{calls::Placed, problem::Problem, requests::NewCall},
+    server::{calls::Placed, config::SipAddresses, problem::Problem, requests::NewCall},
 };
-
-struct Rejection(u16, Vec<Header>);
-
-impl From<u16> for Rejection {
-    fn from(status: u16) -> Self {
-        Self(status, Vec::new())
-    }
-}
 
 impl From<Problem> for Rejection {
     fn from(problem: Problem) -> Self {
-        Self::from(match problem.reason {
+        let status = match problem.reason {
             Some(Refusal::UnknownGroup) => 404,
             Some(Refusal::NotAuthorized) => 403,
             Some(Refusal::DispatcherLimit | Refusal::AlreadyJoined | Refusal::ParticipantLimit) => {
@@ -44,137 +30,114 @@ impl From<Problem> for Rejection {
             Some(Refusal::CodecNotAllowed) => 488,
             None if problem.field.is_some() => 488,
             _ => 503,
-        })
+        };
+        Self::because(status, &problem.error)
     }
 }
 
-struct Admitted {
-    seat: Seat,
-    contact: Uri,
-    timer: SessionTimer,
-    headers: Vec<Header>,
-    description: String,
-}
-
-pub async fn answer(sip: Arc<Sip>, mut transaction: Transaction) {
-    let Some(connection) = transaction.connection.clone() else { return };
-    let Some(source) =
-        connection.get_remote_addr().and_then(|address| address.get_socketaddr().ok())
-    else {
-        return;
-    };
-    let request = transaction.original.clone();
-    let refused = |status| info!(%source, number = user_of(&request.uri).as_deref(), status, "an INVITE was refused");
-    let name = match sip.authenticator.identify(&request, source.ip()) {
-        Ok(name) => name,
-        Err(denial) => {
-            let (status, headers) = match denial {
-                Denial::Challenge(challenge) => (401, vec![header("WWW-Authenticate", challenge)]),
-                Denial::Forbidden => {
-                    refused(403);
-                    (403, Vec::new())
-                }
-            };
-            reply_once(&mut transaction, status, headers, None).await;
-            return;
+pub async fn answer(sip: Arc<Sip>, invite: Incoming, who: Name) {
+    invite.reply(100, invite.request.copy("Timestamp"));
+    match admit(&sip, &invite, who).await {
+        Ok((mut leg, response)) => {
+            let is_offer = matches!(offer_in(&invite.request), Ok(None));
+            leg.accept(invite, &response, is_offer);
+            leg.run().await;
         }
-    };
-    writing(Some(connection.clone()), transaction.send_trying()).await;
-    let admitted = admit(&sip, &request, name, source, connection.is_reliable()).await;
-    let Admitted { seat, contact, timer, headers, description } = match admitted {
-        Ok(admitted) => admitted,
-        Err(Rejection(status, headers)) => {
-            refused(status);
-            return drop(reply(transaction, status, headers, None).await);
+        Err(rejection) => {
+            let (number, status) = (sip.dialled(&invite.request), rejection.0);
+            info!(source = %invite.flow, who = who.as_str(), number = number.as_deref(), status, why = rejection.words(), "an INVITE was refused");
+            let response = invite.response(status, rejection.1);
+            invite.finish(&response).await;
         }
-    };
-    let login = sip.config.login(&source.ip().to_canonical().to_string(), source.port());
-    let (states, _) = sip.dialogs.new_dialog_state_channel();
-    let Ok(mut dialog) =
-        sip.dialogs.get_or_create_server_invite(&transaction, states, login, Some(contact.clone()))
-    else {
-        let _ = seat.call.send(Command::leave(seat.name));
-        return drop(reply(transaction, 400, Vec::new(), None).await);
-    };
-    // Behind NAT, the Contact is an address that we cannot reach.
-    if sip.config.latch
-        && request.record_route_header().is_none()
-        && !connection.is_reliable()
-        && let Ok(target) = Uri::try_from(format!("sip:{source}"))
-    {
-        Dialog::Invite(dialog.clone())
-            .set_remote_target(target, request.contact_header().ok().cloned());
     }
-
-    let mut leg = Leg::new(seat, dialog.clone(), contact, timer);
-    leg.peer_takes_update = takes_update(&request);
-    let _ = dialog.accept(Some(headers), Some(description.into_bytes()));
-    leg.pending.push(Box::pin(async move {
-        let _ = dialog.handle(&mut transaction).await;
-        Step::Acknowledged(dialog.last_remote_ack(), request.body.is_empty())
-    }));
-    leg.run().await;
 }
 
 async fn admit(
     sip: &Arc<Sip>,
-    request: &Request,
-    name: Name,
-    source: SocketAddr,
-    over_tcp: bool,
-) -> Result<Admitted, Rejection> {
-    if request.typed_contact_headers().unwrap_or_default().is_empty() {
-        return Err(400.into());
-    }
-    let required = request.header_value("Require").unwrap_or_default();
-    let unsupported: Vec<_> = required
-        .split(',')
-        .map(str::trim)
-        .filter(|option| !matches!(*option, "" | "timer" | "resource-priority"))
-        .collect();
-    if !unsupported.is_empty() {
-        return Err(Rejection(420, vec![header("Unsupported", unsupported.join(", "))]));
-    }
+    invite: &Incoming,
+    who: Name,
+) -> Result<(Box<Leg>, Message), Rejection> {
+    let (Incoming { request, flow, .. }, node) = (invite, &sip.node);
+    let dialog = Dialog::as_callee(&sip.stack, invite)
+        .ok_or_else(|| Rejection::because(400, "there is no Contact"))?;
     let (timer, timer_headers) = SessionTimer::answer(request, sip.config.session_expires)
         .map_err(|least| Rejection(422, vec![least]))?;
-
-    let (node, reference) = (&sip.node, user_of(&request.uri).ok_or(404)?);
-    let setup = Setup::new(Participant::new(name, Role::Dispatcher), reference);
+    let reference = sip.dialled(request).ok_or(404)?;
+    let mut setup = Setup::new(Participant::new(who, Role::Dispatcher), reference);
+    setup.call_priority = asked_priority(request)?;
     let settings = node.engine.preview(&setup).map_err(Problem::from)?;
-    let agreed = (!request.body.is_empty())
-        .then(|| sdp::agree(&request.body, &settings, source).ok_or(488))
+    // A PBX may mark every call as routine, and that must not lower an emergency group's.
+    let usual = node
+        .engine
+        .preview(&Setup { call_priority: None, ..setup.clone() })
+        .map_err(Problem::from)?
+        .call_priority;
+    setup.call_priority.take_if(|asked| usual.is_emergency() && *asked < usual);
+
+    let agreed = offer_in(request)?
+        .map(|offer| seat::agree(sip, offer, &settings, flow.peer))
         .transpose()?;
-    let remote = agreed.as_ref().and_then(|agreed| agreed.rtp.remote).unwrap_or(source);
+    let remote = agreed.as_ref().and_then(|agreed| agreed.rtp.remote);
+    // Behind NAT, that address says nothing about the way to the phone.
+    let remote = remote.filter(|it| !sip.config.latch || it.is_ipv4() != flow.peer.is_ipv4());
     let ongoing = node.engine.call(&reference).map(|call| call.level()).unwrap_or_default();
-    let endpoint = node.open_port(Some(remote), settings.call_priority.max(ongoing))?;
-    let contact = sip.contact(reference, source, over_tcp).ok_or(500)?;
+    let level = settings.call_priority.max(usual).max(ongoing);
+    let endpoint = node.open_port(Some(remote.unwrap_or(flow.peer)), level)?;
+    let is_sips = flow.transport == Transport::Tls
+        && Uri::parse(&request.uri).is_some_and(|uri| uri.is_secure);
+    let uri = sip
+        .own_uri(reference, flow, is_sips)
+        .map_err(|why| Rejection::because(500, &why.to_string()))?;
 
     let call = match sip.calls.place(&NewCall::SetUp(Box::new(setup))).await? {
         Placed::Here(call) => call,
-        Placed::Elsewhere { sip: address } => {
-            let address = address.ok_or(503)?;
-            return Err(Rejection(
-                302,
-                vec![header("Contact", format!("<sip:{reference}@{address}>"))],
-            ));
+        Placed::Elsewhere { sip: addresses } => {
+            return Err(redirection(reference, addresses, flow));
         }
     };
-    let mut seat = Seat::new(sip, call, name, endpoint);
-    if let Err(problem) = seat.join(agreed.as_ref().map(|agreed| agreed.rtp.clone())).await {
-        if seat.call.is_new() {
-            let _ = seat.call.send(Command::release(None));
+    let seated = async {
+        let mut seat = Seat::new(sip, call.clone(), who, endpoint)?;
+        if invite.is_cancelled() {
+            return Err(Rejection::from(487));
         }
-        return Err(problem.into());
-    }
+        seat.join(agreed.as_ref().map(|agreed| seat.offer_answer.stream(agreed))).await?;
+        Ok(seat)
+    };
+    let mut seat = seated.await.inspect_err(|_| {
+        if call.is_new() && let Err(why) = call.send(Command::release(None)) {
+            info!(call = reference.as_str(), %why, "a call that its caller has not joined was not released");
+        }
+    })?;
     let description = match &agreed {
         Some(agreed) => seat.offer_answer.answer(agreed),
-        None => seat.offer_answer.offer(&settings),
+        None => seat.offer_answer.first_offer(&settings, sip.config.require_srtp),
     };
-    Ok(Admitted {
-        seat,
-        contact,
-        timer,
-        headers: [capabilities(), timer_headers, vec![sdp_type()]].concat(),
-        description,
-    })
+    let name = title(reference, false);
+    let headers = [
+        capabilities(),
+        timer_headers,
+        vec![header("Contact", format!("<{uri}>"))],
+        identity(&name, &uri),
+    ];
+    let response = invite.response(200, headers.concat()).with_body(SDP, description);
+    let mailbox = sip
+        .mailboxes
+        .open(DialogId { call_id: request.call_id().to_owned(), own_tag: invite.own_tag.clone() });
+    let (peer_takes_update, peer_number) = (request.lists("Allow", "UPDATE"), request.number());
+    let terms = Terms { dialog, mailbox, uri, name, timer, peer_takes_update, peer_number };
+    Ok((Box::new(Leg::new(seat, terms)), response))
+}
+
+/// To the node that mixes the call, by the same transport.
+fn redirection(reference: Name, addresses: SipAddresses, flow: &Flow) -> Rejection {
+    match if flow.transport == Transport::Tls { addresses.tls } else { addresses.plain } {
+        Some(address) => Rejection(
+            302,
+            vec![header(
+                "Contact",
+                format!("<sip:{reference}@{address}{}>", flow.transport.parameter()),
+            )],
+        ),
+        None => Rejection::because(503, "the call is on a node that does not take SIP this way"),
+    }
 }

@@ -1,119 +1,192 @@
 //! Starts SIP, and gives each request and each of the calls' events to whatever deals with it.
 
-use std::{io, net::SocketAddr, sync::Arc};
+use std::{io, sync::Arc};
 
 use parking_lot::Mutex;
-use rsipstack::{
-    dialog::{DialogId, dialog_layer::DialogLayer},
-    sip::Method,
-    transaction::transaction::Transaction,
-};
-use tracing::info;
+use tokio::sync::mpsc;
+use tracing::{info, warn};
 
 use super::{
-    auth::Authenticator,
-    dial_in, dial_out,
-    headers::{capabilities, header},
-    replies::reply_once,
+    auth::{Authenticator, name_in},
+    data, dial_in, dial_out,
+    headers::{Rejection, SDP, allow, capabilities, check_understood},
+    registrar::{KEEP_ALIVE_EVERY, Registrar},
+    stack::{Header, Incoming, Received, Stack, Transport, address::Uri, header},
     state::Sip,
-    transport::Sockets,
 };
 use crate::{
-    EventKind, Events, RecvError,
-    server::{calls::Calls, config::Config, node::Node},
+    EventKind, Events, Name, RecvError,
+    server::{
+        calls::Calls,
+        config::{Config, SipAddresses},
+        node::Node,
+    },
 };
 
-fn cannot_listen(address: SocketAddr, why: impl std::fmt::Display) -> io::Error {
-    io::Error::other(format!("cannot listen for SIP on {address}: {why}"))
+/// They are bound, and what comes is not answered yet.
+pub struct Sockets {
+    stack: Arc<Stack>,
+    messages: mpsc::Receiver<Received>,
+}
+
+impl Sockets {
+    pub fn addresses(&self) -> SipAddresses {
+        self.stack.network.listening
+    }
 }
 
 /// Gives `None` if SIP is not configured.
-pub async fn bind(config: &Config) -> io::Result<Option<Sockets>> {
-    let Some(listen) = config.sip.listen else { return Ok(None) };
-    let bound = Sockets::bind(listen, config.advertise, config.sip.latch).await;
-    bound.map(Some).map_err(|why| cannot_listen(listen, why))
+pub fn bind(config: &Config) -> io::Result<Option<Sockets>> {
+    if config.sip.listen.or(config.sip.tls_listen()).is_none() {
+        return Ok(None);
+    }
+    let (stack, messages) = Stack::bind(config.sip.clone(), config.advertise)?;
+    Ok(Some(Sockets { stack, messages }))
 }
 
 pub fn start(sockets: Sockets, calls: Arc<dyn Calls>, node: Arc<Node>) -> io::Result<Arc<Sip>> {
-    let listen = sockets.address;
-    let mut incoming =
-        sockets.endpoint.incoming_transactions().map_err(|why| cannot_listen(listen, why))?;
-    let events = node.engine.events().own_only();
+    let (addresses, events) = (sockets.addresses(), node.engine.events().own_only());
     let sip = Arc::new(Sip {
         authenticator: Authenticator::new(node.config.sip.clone())?,
         config: node.config.sip.clone(),
         calls,
         node,
-        listen,
-        stack: sockets.stack.clone(),
-        dialogs: DialogLayer::new(sockets.stack.clone()),
-        legs: Mutex::default(),
+        stack: sockets.stack,
+        mailboxes: Arc::default(),
+        watchers: Arc::default(),
         silent: Mutex::default(),
+        registrar: Registrar::default(),
     });
-
-    sockets.serve(sip.clone());
     tokio::spawn(follow(sip.clone(), events));
-    let router = sip.clone();
-    tokio::spawn(async move {
-        while let Some(transaction) = incoming.recv().await {
-            route(&router, transaction);
-        }
-    });
-    info!(address = %listen, "listening for SIP");
+    tokio::spawn(keep_alive(sip.clone()));
+    tokio::spawn(serve(sip.clone(), sockets.messages));
+    let [address, tls] = [addresses.plain, addresses.tls].map(|it| it.map(|it| it.to_string()));
+    info!(address, tls, "listening for SIP");
     Ok(sip)
 }
 
-fn route(sip: &Arc<Sip>, mut transaction: Transaction) {
-    let dialog = DialogId::try_from(&transaction).ok();
-    let leg = dialog.as_ref().and_then(|id| sip.legs.lock().get(id).cloned());
-    if let Some(leg) = leg {
-        match leg.try_send(transaction) {
-            Ok(()) => return,
-            Err(refused) => transaction = refused.into_inner(),
-        }
+async fn serve(sip: Arc<Sip>, messages: mpsc::Receiver<Received>) {
+    sip.stack
+        .serve(
+            messages,
+            |request| sip.mailboxes.has_one_for(request),
+            |incoming| route(&sip, incoming),
+        )
+        .await;
+}
+
+async fn keep_alive(sip: Arc<Sip>) {
+    loop {
+        tokio::time::sleep(KEEP_ALIVE_EVERY).await;
+        sip.registrar.keep_alive();
     }
-    let sip = sip.clone();
-    tokio::spawn(async move {
-        let status = match (&dialog, transaction.original.method) {
-            (None, _) => 400,
-            (Some(id), _) if !id.local_tag.is_empty() => 481,
-            (_, Method::Invite) => return dial_in::answer(sip, transaction).await,
-            (_, Method::Options) if sip.calls.health().status == "ok" => 200,
-            (_, Method::Options) => 503,
-            (_, Method::Bye | Method::Info | Method::Update) => 481,
-            _ => 405,
-        };
-        let headers = [capabilities(), vec![header("Accept", "application/sdp")]].concat();
-        reply_once(&mut transaction, status, headers, None).await;
-    });
+}
+
+fn check(sip: &Sip, Incoming { request, flow, .. }: &Incoming) -> Result<(), Rejection> {
+    if sip.config.require_tls && flow.transport != Transport::Tls {
+        return Err(Rejection::because(403, "this bridge takes SIP over TLS only"));
+    }
+    if Uri::parse(&request.uri).is_none() {
+        return Err(
+            if request.uri.to_ascii_lowercase().starts_with("sip") { 400 } else { 416 }.into()
+        );
+    }
+    check_understood(request)
+}
+
+/// A stranger is answered once, so that nobody can have us flood a third party.
+fn refuse(incoming: &Incoming, rejection: Rejection) {
+    let (request, status) = (&incoming.request, rejection.0);
+    if !matches!(status, 401 | 405 | 481) && request.method != "OPTIONS" {
+        let why = rejection.words();
+        let from = request.get("From").and_then(name_in);
+        info!(source = %incoming.flow, method = format!("{:.16}", request.method), from = from.as_deref(), status, why, "a SIP request was refused");
+    }
+    incoming.reply(status, rejection.1);
+}
+
+fn route(sip: &Arc<Sip>, incoming: Incoming) {
+    if let Err(rejection) = check(sip, &incoming) {
+        return refuse(&incoming, rejection);
+    }
+    let request = &incoming.request;
+    let outcome = match request.method.as_str() {
+        // Some phones send the tag of our last answer with their next REGISTER.
+        "REGISTER" => register(sip, &incoming),
+        _ if !request.tag("To").is_empty() => return sip.mailboxes.deliver(incoming),
+        "INVITE" | "MESSAGE" => match identify(sip, &incoming) {
+            Ok(who) if request.method == "INVITE" => {
+                return drop(tokio::spawn(dial_in::answer(sip.clone(), incoming, who)));
+            }
+            Ok(who) => {
+                return drop(tokio::spawn(data::take_outside_dialog(sip.clone(), incoming, who)));
+            }
+            Err(rejection) => Err(rejection),
+        },
+        "OPTIONS" if sip.calls.health().status == "ok" => {
+            Ok([capabilities(), vec![header("Accept", SDP)]].concat())
+        }
+        "OPTIONS" => Err(503.into()),
+        "BYE" | "INFO" | "UPDATE" | "PRACK" => Err(481.into()),
+        _ => Err(Rejection(405, vec![allow()])),
+    };
+    match outcome {
+        Ok(headers) => incoming.reply(200, headers),
+        Err(rejection) => refuse(&incoming, rejection),
+    }
+}
+
+fn identify(sip: &Sip, Incoming { request, flow, .. }: &Incoming) -> Result<Name, Rejection> {
+    let who = sip
+        .authenticator
+        .identify(request, flow.peer.ip(), |name| sip.node.engine.knows_dispatcher(name))?;
+    flow.prove();
+    Ok(who)
+}
+
+/// A name that has a password needs it even from a trusted peer, which may pass on anyone's REGISTER.
+fn register(sip: &Sip, incoming: &Incoming) -> Result<Vec<Header>, Rejection> {
+    let source = incoming.flow.peer.ip();
+    let who = incoming.request.get("To").and_then(name_in).ok_or(404)?;
+    if sip.authenticator.has_password(&who) || !sip.config.trusts(source) {
+        if sip.authenticator.verify(&incoming.request, source)? != who {
+            return Err(Rejection::because(403, "the password is another name's"));
+        }
+    } else if !sip.node.engine.knows_dispatcher(&who) {
+        return Err(Rejection::because(403, "no group lists this dispatcher"));
+    }
+    incoming.flow.prove();
+    let headers = sip.registrar.register(who, incoming, sip.config.latch)?;
+    sip.node.phones.set(who, sip.registrar.phones(&who));
+    Ok(headers)
 }
 
 async fn follow(sip: Arc<Sip>, mut events: Events) {
     loop {
         let event = match events.recv_async().await {
             Ok(event) => event,
-            Err(RecvError::Missed(_)) => continue,
+            Err(RecvError::Missed(count)) => {
+                warn!(count, "SIP has missed events");
+                sip.watchers.tell_of_a_gap();
+                continue;
+            }
             Err(_) => return,
         };
-        match (event.kind, event.call, event.who) {
+        let Some(call) = event.call else { continue };
+        match (&event.kind, event.who) {
             // One who has been called is being called again already.
-            (
-                EventKind::DispatcherCalled { originator_info, repeated: false },
-                Some(call),
-                Some(who),
-            ) => {
+            (&EventKind::DispatcherCalled { originator_info, repeated: false }, Some(who)) => {
                 tokio::spawn(dial_out::call(sip.clone(), call, who, originator_info));
             }
-            (EventKind::MediaLost, Some(call), Some(who)) => {
+            (EventKind::MediaLost, Some(who)) => {
                 sip.silent.lock().insert((call, who));
             }
-            (EventKind::MediaRestored | EventKind::Left { .. }, Some(call), Some(who)) => {
+            (EventKind::MediaRestored | EventKind::Left { .. }, Some(who)) => {
                 sip.silent.lock().remove(&(call, who));
             }
-            (EventKind::CallReleased { .. }, Some(call), _) => {
-                sip.silent.lock().retain(|key| key.0 != call)
-            }
+            (EventKind::CallReleased { .. }, _) => sip.silent.lock().retain(|key| key.0 != call),
             _ => {}
         }
+        sip.watchers.tell(&call, event);
     }
 }

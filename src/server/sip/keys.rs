@@ -1,14 +1,12 @@
 //! A key press in an INFO request.
 
-use rsipstack::sip::{Request, prelude::HeadersExt};
-
+use super::stack::Message;
 use crate::media::KEYS;
 
 /// The key of an `application/dtmf-relay` or `application/dtmf` body, or else the answer's status.
-pub fn pressed(request: &Request) -> Result<char, u16> {
-    let kind = request.header_value("Content-Type").unwrap_or_default();
-    let body = String::from_utf8_lossy(&request.body).to_ascii_uppercase();
-    if !kind.trim().to_ascii_lowercase().starts_with("application/dtmf") {
+pub fn pressed(request: &Message) -> Result<char, u16> {
+    let body = request.body_text().to_ascii_uppercase();
+    if !request.content_type().starts_with("application/dtmf") {
         return Err(if body.trim().is_empty() { 200 } else { 415 });
     }
     let signal = body

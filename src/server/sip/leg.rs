@@ -1,299 +1,427 @@
 //! One dispatcher's dialog, from the answer to the BYE.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use futures_util::{
     FutureExt,
     future::BoxFuture,
     stream::{FuturesUnordered, StreamExt},
 };
-use rsipstack::{
-    dialog::{dialog::Dialog, invite_dialog::InviteDialog},
-    sip::{Header, Method, Request, Response, Uri, prelude::HeadersExt},
-    transaction::transaction::Transaction,
-};
-use tokio::{sync::mpsc, time::Instant};
-use tracing::info;
+use tokio::time::{Instant, sleep_until, timeout_at};
+use tracing::{info, warn};
 
 use super::{
-    headers::{capabilities, header},
+    data,
+    headers::{Cause, Rejection, SDP, allow, capabilities, description, offer_in},
     keys,
-    replies::reply,
+    mailbox::Mailbox,
+    notices::Notices,
+    refresh::{Schedule, Verdict},
     seat::Seat,
-    session_timer::{SessionTimer, min_se},
+    session_timer::SessionTimer,
+    stack::{Dialog, Incoming, Message, header},
+    watch::{News, Watch},
 };
-use crate::{Command, RtpSettings};
+use crate::{Command, EventKind};
 
 /// How often a leg looks whether its dispatcher is still in the call.
-pub const WATCH_EVERY: Duration = Duration::from_millis(50);
-/// After a refresh that failed, or met another request of the peer's (RFC 3261, 14.1).
-const RETRY_WAIT: Duration = Duration::from_secs(2);
-/// The time for which a 200 is repeated (RFC 3261, 13.3.1.4).
-const ACK_PATIENCE: Duration = Duration::from_secs(32);
+const WATCH_EVERY: Duration = Duration::from_millis(50);
+/// The event that says why they are not comes within this time.
+const CAUSE_PATIENCE: Duration = Duration::from_millis(100);
+/// A notice that has no answer holds up the next for this long.
+const NOTICE_PATIENCE: Duration = Duration::from_secs(4);
 
-pub enum Step {
-    /// The ACK of our 200, if it came, and whether it holds the answer to an offer of ours.
-    Acknowledged(Option<Request>, bool),
-    Refreshed(Option<Response>),
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Refresh,
+    Offer,
+    Name,
+    Text,
 }
 
-pub fn sdp_type() -> Header {
-    header("Content-Type", "application/sdp")
+enum Step {
+    /// The ACK of our 200, if it came, and whether it holds the answer to an offer of ours.
+    Acknowledged(Option<Message>, bool),
+    Answered(Purpose, Option<Message>),
+}
+
+enum End {
+    HungUp,
+    Bye(Cause),
+}
+
+/// What the INVITE and its answer have settled.
+pub struct Terms {
+    pub dialog: Arc<Dialog>,
+    pub mailbox: Mailbox,
+    /// Ours.
+    pub uri: String,
+    /// The name that the phone has been given.
+    pub name: String,
+    pub timer: SessionTimer,
+    pub peer_takes_update: bool,
+    /// The peer's latest CSeq.
+    pub peer_number: u32,
 }
 
 pub struct Leg {
-    seat: Seat,
-    dialog: InviteDialog,
-    contact: Uri,
-    requests: mpsc::Receiver<Transaction>,
-    pub pending: FuturesUnordered<BoxFuture<'static, Step>>,
-    timer: SessionTimer,
-    deadline: Instant,
-    expiry: Instant,
-    pub peer_takes_update: bool,
-    /// What a dispatcher whom we called has answered.
-    pub agreed: Option<RtpSettings>,
-    is_refreshing: bool,
-    /// The refresh under way holds an offer.
-    is_offering: bool,
-    last_sequence: u32,
+    pub seat: Seat,
+    dialog: Arc<Dialog>,
+    mailbox: Mailbox,
+    watch: Watch,
+    uri: String,
+    schedule: Schedule,
+    notices: Notices,
+    peer_takes_update: bool,
+    peer_number: u32,
+    pending: FuturesUnordered<BoxFuture<'static, Step>>,
+    /// Our requests go one at a time, so that none overtakes another.
+    asking: Option<Purpose>,
+    awaited_acks: usize,
+    /// An offer of ours is to be answered in an ACK.
+    awaits_answer: bool,
+    /// As the call's events have given it.
+    cause: Option<Cause>,
 }
 
 impl Leg {
-    pub fn new(seat: Seat, dialog: InviteDialog, contact: Uri, timer: SessionTimer) -> Self {
-        let (sender, requests) = mpsc::channel(64);
-        seat.sip.legs.lock().insert(dialog.id(), sender);
-        let (pending, deadline) = (FuturesUnordered::new(), Instant::now() + timer.wait());
+    pub fn new(seat: Seat, terms: Terms) -> Self {
+        let (sip, id) = (&seat.sip, seat.call.id());
         Self {
+            watch: sip.watchers.watch(id),
+            notices: Notices::new(id, seat.name, sip.config.messages, terms.name),
             seat,
-            dialog,
-            contact,
-            requests,
-            pending,
-            timer,
-            deadline,
-            expiry: Instant::now() + Duration::from_secs(timer.seconds),
-            peer_takes_update: false,
-            agreed: None,
-            is_refreshing: false,
-            is_offering: false,
-            last_sequence: 0,
+            dialog: terms.dialog,
+            mailbox: terms.mailbox,
+            uri: terms.uri,
+            schedule: Schedule::new(terms.timer),
+            peer_takes_update: terms.peer_takes_update,
+            peer_number: terms.peer_number,
+            pending: FuturesUnordered::new(),
+            asking: None,
+            awaited_acks: 0,
+            awaits_answer: false,
+            cause: None,
         }
     }
 
-    /// For a dispatcher whom we called. Without a seat or a common codec, the leg ends at once.
-    pub async fn answered(mut self) {
-        if let Some(rtp) = self.agreed.take()
-            && let Err(problem) = self.seat.join(Some(rtp)).await
+    /// Sends the 200 to an INVITE. With `is_offer`, the ACK holds the answer.
+    pub fn accept(&mut self, invite: Incoming, response: &Message, is_offer: bool) {
+        self.awaited_acks += 1;
+        self.awaits_answer = is_offer;
+        self.pending.push(
+            invite.finish(response).map(move |ack| Step::Acknowledged(ack, is_offer)).boxed(),
+        );
+    }
+
+    pub async fn run(mut self) {
+        self.catch_up().await;
+        let mut look = tokio::time::interval(WATCH_EVERY);
+        let end = loop {
+            let is_idle = self.asking.is_none() && self.awaited_acks == 0;
+            let due = if self.seat.owes_an_offer && !self.schedule.is_retrying {
+                Instant::now()
+            } else {
+                self.schedule.deadline
+            };
+            let end = tokio::select! {
+                biased;
+                Some(step) = self.pending.next() => self.take(step).map(End::Bye),
+                Some(request) = self.mailbox.requests.recv() => self.answer(*request).await,
+                Some(news) = self.watch.news.recv() => {
+                    self.take_news(news).await;
+                    None
+                }
+                _ = look.tick() => (!self.seat.is_taken()).then_some(End::Bye(Cause::Removed)),
+                () = sleep_until(due), if is_idle => self.refresh().map(End::Bye),
+            };
+            if let Some(end) = end {
+                break end;
+            }
+            self.send_notice();
+        };
+        match end {
+            End::HungUp => self.log_end("hung up"),
+            End::Bye(cause) => self.hang_up(cause).await,
+        }
+    }
+
+    fn log_end(&self, why: &str) {
+        info!(
+            call = self.seat.call.id().as_str(),
+            who = self.seat.name.as_str(),
+            why,
+            "a SIP dialog ended"
+        );
+    }
+
+    pub async fn hang_up(mut self, mut cause: Cause) {
+        if cause == Cause::Removed {
+            let end = Instant::now() + CAUSE_PATIENCE;
+            while self.cause.is_none()
+                && let Ok(Some(news)) = timeout_at(end, self.watch.news.recv()).await
+            {
+                self.take_news(news).await;
+            }
+            cause = self.cause.unwrap_or(cause);
+        }
+        self.log_end(cause.words());
+        self.seat.leave().await;
+        let (call, who) = (self.seat.call.id(), self.seat.name);
+        let Self { seat, dialog, mailbox, watch, mut pending, mut awaited_acks, .. } = self;
+        drop((seat, mailbox, watch));
+        // RFC 3261, 15: no BYE before the ACK, and until then the 200 is repeated.
+        while awaited_acks > 0
+            && let Some(step) = pending.next().await
+        {
+            awaited_acks -= usize::from(matches!(step, Step::Acknowledged(..)));
+        }
+        drop(pending);
+        let why = match dialog.request(cause.bye()).await {
+            Ok(response) if response.is_success() || response.status == 481 => return,
+            Ok(response) => response.outcome(),
+            Err(silence) => silence.to_string(),
+        };
+        warn!(call = call.as_str(), who = who.as_str(), why, "a phone has not taken our BYE");
+    }
+
+    async fn catch_up(&mut self) {
+        // A call that has ended has nothing to tell.
+        if let Ok(asked) = self.seat.call.state()
+            && let Ok(state) = asked.await
+        {
+            self.notices.take_state(&state);
+        }
+    }
+
+    async fn take_news(&mut self, news: News) {
+        let News::Event(event) = news else { return self.catch_up().await };
+        let is_own = event.who == Some(self.seat.name);
+        match event.kind {
+            EventKind::CallReleased { reason } => self.cause = Some(Cause::Released(reason)),
+            EventKind::Left { by } if is_own => {
+                self.cause = Some(by.map_or(Cause::Removed, |_| Cause::NoSeat))
+            }
+            EventKind::Joined { .. } if is_own => self.cause = None,
+            _ => self.notices.take_event(&event),
+        }
+    }
+
+    /// Gives the cause if the leg must end.
+    fn take(&mut self, step: Step) -> Option<Cause> {
+        match step {
+            Step::Acknowledged(ack, has_answer) => {
+                self.awaited_acks -= 1;
+                self.awaits_answer &= !has_answer;
+                let Some(ack) = ack else { return Some(Cause::Unreachable("no ACK came")) };
+                (has_answer && !self.take_answer(&ack)).then_some(Cause::NoCommonMedia)
+            }
+            Step::Answered(purpose, response) => {
+                self.asking = None;
+                self.take_response(purpose, response)
+            }
+        }
+    }
+
+    /// Says whether it could be used.
+    fn take_answer(&mut self, message: &Message) -> bool {
+        let rtp = description(message).and_then(|body| self.seat.take_answer(body));
+        rtp.is_some_and(|rtp| self.seat.change(rtp).is_ok())
+    }
+
+    fn take_response(&mut self, purpose: Purpose, response: Option<Message>) -> Option<Cause> {
+        let gone = Cause::Unreachable("a session refresh got no answer");
+        let response = match (purpose, response) {
+            (Purpose::Text, Some(response)) if !response.is_success() => {
+                info!(
+                    call = self.seat.call.id().as_str(),
+                    who = self.seat.name.as_str(),
+                    why = response.outcome(),
+                    "a phone has not taken a text"
+                );
+                if matches!(response.status, 405 | 415 | 481 | 501) {
+                    self.notices.stop_texts();
+                }
+                return None;
+            }
+            (Purpose::Text, _) | (Purpose::Name, None) => return None,
+            (Purpose::Name, Some(response)) if !response.is_success() => {
+                self.peer_takes_update &= !matches!(response.status, 405 | 501);
+                return None;
+            }
+            (_, None) => return Some(gone),
+            (_, Some(response)) => response,
+        };
+        if purpose == Purpose::Refresh && matches!(response.status, 405 | 501) {
+            // It is tried again at once, by INVITE.
+            self.peer_takes_update = false;
+            return None;
+        }
+        let verdict = self.schedule.take(&response, self.dialog.side);
+        if purpose == Purpose::Offer && matches!(verdict, Verdict::Accepted | Verdict::TurnedDown) {
+            self.seat.owes_an_offer = false;
+        }
+        // An answer that cannot be used leaves the media as it was.
+        if purpose == Purpose::Offer && verdict == Verdict::Accepted && !self.take_answer(&response)
         {
             info!(
                 call = self.seat.call.id().as_str(),
                 who = self.seat.name.as_str(),
-                why = problem.error,
-                "a dispatcher answered in vain"
+                "a phone's answer to a refresh cannot be used"
             );
         }
-        self.narrow_soon();
-        self.run().await;
+        (verdict == Verdict::Gone).then_some(gone)
     }
 
-    fn narrow_soon(&mut self) {
-        if self.seat.owes_an_offer {
-            self.deadline = Instant::now();
-        }
+    /// An UPDATE or an INVITE, each of which refreshes the session and gives the name.
+    fn session_request(&mut self, method: &str) -> Message {
+        let own = vec![
+            allow(),
+            header("Supported", "timer"),
+            header("Contact", format!("<{}>", self.uri)),
+        ];
+        let headers =
+            [own, self.schedule.timer.request_headers(), self.notices.show_name(&self.uri)];
+        Message::request(method, "", headers.concat())
     }
 
-    pub async fn run(mut self) {
-        let mut watch = tokio::time::interval(WATCH_EVERY);
-        let (why, say_bye) = loop {
-            let ended = tokio::select! {
-                biased;
-                Some(step) = self.pending.next() => self.take(step).map(|why| (why, true)),
-                Some(request) = self.requests.recv() => self.answer(request).await.then_some(("hung up", false)),
-                () = tokio::time::sleep_until(self.deadline), if !self.is_refreshing => self.refresh().map(|why| (why, true)),
-                _ = watch.tick() => (!self.seat.is_taken()).then_some(("no longer in the call", true)),
-            };
-            if let Some(ended) = ended {
-                break ended;
+    fn ask(&mut self, purpose: Purpose, request: Message, until: Instant) {
+        let dialog = self.dialog.clone();
+        let asked = async move {
+            match dialog.request(request.clone()).await {
+                // Some phones take texts only outside a call.
+                Ok(response)
+                    if purpose == Purpose::Text
+                        && matches!(response.status, 403 | 405 | 481 | 501) =>
+                {
+                    dialog.request_beside(request).await
+                }
+                outcome => outcome,
             }
         };
-        let Self { seat, dialog, mut pending, .. } = self;
-        info!(call = seat.call.id().as_str(), who = seat.name.as_str(), why, "a SIP dialog ended");
-        if say_bye {
-            seat.leave();
-        }
-        let sip = seat.sip.clone();
-        sip.legs.lock().remove(&dialog.id());
-        drop(seat);
-        if say_bye && dialog.state().waiting_ack() {
-            // RFC 3261, 15: no BYE before the ACK, and until then the 200 is repeated.
-            let _ = tokio::time::timeout(ACK_PATIENCE, pending.next()).await;
-        }
-        drop(pending);
-        if say_bye {
-            let _ = dialog.bye().await;
-        }
-        sip.dialogs.remove_dialog(&dialog.id());
+        self.asking = Some(purpose);
+        let step = timeout_at(until, asked)
+            .map(move |outcome| Step::Answered(purpose, outcome.ok().and_then(Result::ok)));
+        self.pending.push(step.boxed());
     }
 
-    /// Gives the reason if the leg must end.
-    fn take(&mut self, step: Step) -> Option<&'static str> {
-        match step {
-            Step::Acknowledged(None, _) => Some("no ACK came"),
-            Step::Acknowledged(Some(ack), true) => {
-                let changed =
-                    self.seat.take_answer(&ack.body).and_then(|rtp| self.seat.change(rtp));
-                self.narrow_soon();
-                changed.is_none().then_some("no common codec")
-            }
-            Step::Acknowledged(..) => None,
-            Step::Refreshed(None) => Some("a session refresh got no answer"),
-            Step::Refreshed(Some(response)) => self.take_refreshed(&response),
+    fn refresh(&mut self) -> Option<Cause> {
+        let owes_an_offer = self.seat.owes_an_offer;
+        if !self.schedule.timer.we_refresh && !owes_an_offer
+            || Instant::now() >= self.schedule.expiry
+        {
+            return Some(Cause::Unreachable("the session was not refreshed"));
         }
-    }
-
-    /// RFC 4028, 10: only a 2xx extends the session.
-    fn take_refreshed(&mut self, response: &Response) -> Option<&'static str> {
-        let had_offer = std::mem::take(&mut self.is_offering);
-        self.is_refreshing = false;
-        let longer = min_se(response).filter(|&least| least > self.timer.seconds);
-        match (response.status_code.code(), longer) {
-            (408 | 481, _) => return Some("a session refresh got no answer"),
-            (200..300, _) => {
-                self.follow_contact(response);
-                self.restart(self.timer.confirmed_by(response));
-                if had_offer {
-                    self.seat.owes_an_offer = false;
-                    self.seat.take_answer(&response.body).and_then(|rtp| self.seat.change(rtp));
-                    self.narrow_soon();
-                }
-            }
-            (422, Some(least)) => self.timer = self.timer.at_least(least),
-            // A phone that turns the request itself down is there, and is not cut off for that.
-            (405 | 415 | 420 | 488 | 501 | 603 | 606, _) => {
-                self.seat.owes_an_offer = false;
-                self.restart(self.timer);
-            }
-            _ => self.deadline = self.expiry.min(Instant::now() + RETRY_WAIT),
-        }
-        None
-    }
-
-    fn refresh(&mut self) -> Option<&'static str> {
-        if !self.timer.we_refresh && !self.seat.owes_an_offer || Instant::now() >= self.expiry {
-            return Some("the session was not refreshed");
-        }
-        let (dialog, mut headers) =
-            (self.dialog.clone(), [capabilities(), self.timer.request_headers()].concat());
-        self.is_offering = !self.peer_takes_update || self.seat.owes_an_offer;
-        let offer = self.is_offering.then(|| self.seat.offer_answer.current().into_bytes());
-        headers.extend(offer.is_some().then(sdp_type));
+        let (purpose, request) = match self.peer_takes_update && !owes_an_offer {
+            true => (Purpose::Refresh, self.session_request("UPDATE")),
+            false => (
+                Purpose::Offer,
+                self.session_request("INVITE").with_body(SDP, self.seat.offer_answer.current()),
+            ),
+        };
         // The session is over at its expiry, however long the transaction would wait.
-        let expiry = self.expiry;
-        self.is_refreshing = true;
-        self.pending.push(Box::pin(async move {
-            let request = dialog.request(
-                if offer.is_some() { Method::Invite } else { Method::Update },
-                Some(headers),
-                offer,
-            );
-            Step::Refreshed(
-                tokio::time::timeout_at(expiry, request).await.ok().and_then(Result::ok).flatten(),
-            )
-        }));
+        self.ask(purpose, request, self.schedule.expiry);
         None
     }
 
-    /// Says whether it was a BYE.
-    async fn answer(&mut self, transaction: Transaction) -> bool {
-        let request = &transaction.original;
-        let sequence = request.cseq_header().and_then(|header| header.seq()).unwrap_or(0);
-        let is_overtaken = sequence < self.last_sequence;
-        self.last_sequence = self.last_sequence.max(sequence);
-        let (method, mut headers, mut body) = (request.method, capabilities(), None);
-        let status = match method {
-            _ if is_overtaken => 500,
-            Method::Bye => {
-                self.seat.leave();
-                200
+    fn send_notice(&mut self) {
+        let (now, deadline) = (Instant::now(), self.schedule.deadline);
+        if self.asking.is_some() || self.awaited_acks > 0 || now >= deadline || self.cause.is_some()
+        {
+            return;
+        }
+        let until = (now + NOTICE_PATIENCE).min(deadline + (self.schedule.expiry - deadline) / 2);
+        if let Some(text) = self.notices.next_text() {
+            let request = Message::request("MESSAGE", "", Vec::new())
+                .with_body("text/plain;charset=UTF-8", text);
+            self.ask(Purpose::Text, request, until);
+        } else if self.peer_takes_update && self.notices.has_new_name() {
+            let request = self.session_request("UPDATE");
+            self.ask(Purpose::Name, request, until);
+        }
+    }
+
+    async fn answer(&mut self, incoming: Incoming) -> Option<End> {
+        let request = &incoming.request;
+        let outcome = match request.method.as_str() {
+            _ if request.tag("From") != self.dialog.peer_tag => Err(481.into()),
+            _ if request.number() < self.peer_number => {
+                Err(Rejection::because(500, "a later request has come already"))
             }
-            Method::Options => 200,
-            Method::Info => keys::pressed(request).map_or_else(
-                |status| status,
-                |key| {
-                    let _ = self.seat.call.send(Command::dtmf(self.seat.name, &key.to_string()));
-                    200
-                },
-            ),
-            Method::Invite if self.is_offering => 491,
-            Method::Update if self.is_offering && !request.body.is_empty() => 491,
-            Method::Invite | Method::Update => self.renegotiate(request, &mut headers).map_or_else(
-                |status| status,
-                |sdp| {
-                    body = sdp;
-                    200
-                },
-            ),
+            "BYE" => {
+                self.seat.leave().await;
+                incoming.reply(200, Vec::new());
+                return Some(End::HungUp);
+            }
+            "MESSAGE" => {
+                self.peer_number = request.number();
+                tokio::spawn(data::take(
+                    self.seat.sip.clone(),
+                    incoming,
+                    self.seat.call.id(),
+                    self.seat.name,
+                ));
+                return None;
+            }
+            _ => {
+                self.peer_number = request.number();
+                self.carry_out(&incoming)
+            }
+        };
+        let response =
+            outcome.unwrap_or_else(|Rejection(status, headers)| incoming.response(status, headers));
+        match (request.method == "INVITE", response.is_success()) {
+            (true, true) => {
+                let is_offer = description(request).is_none();
+                self.accept(incoming, &response, is_offer);
+            }
+            (true, false) => drop(tokio::spawn(incoming.finish(&response))),
+            (false, _) => incoming.reply_with(&response),
+        }
+        None
+    }
+
+    fn carry_out(&mut self, incoming: &Incoming) -> Result<Message, Rejection> {
+        let status = match incoming.request.method.as_str() {
+            "INVITE" | "UPDATE" => return self.renegotiate(incoming),
+            "OPTIONS" => 200,
+            "PRACK" => 481,
+            "INFO" => match keys::pressed(&incoming.request) {
+                Ok(key) if self.seat.send(Command::dtmf(self.seat.name, &key.to_string())) => 200,
+                Ok(_) => 500,
+                Err(status) => status,
+            },
             _ => 405,
         };
-        let awaits_answer = request.body.is_empty();
-        let replied = reply(transaction, status, headers, body);
-        match (method, status) {
-            (Method::Invite, 200) => self
-                .pending
-                .push(replied.map(move |ack| Step::Acknowledged(ack, awaits_answer)).boxed()),
-            _ => drop(tokio::spawn(replied)),
-        }
-        (method, status) == (Method::Bye, 200)
+        Ok(incoming.response(status, capabilities()))
     }
 
-    /// Hold, resume, a new address or codec, or only a refresh. Gives our description, if one is due.
-    fn renegotiate(
-        &mut self,
-        request: &Request,
-        headers: &mut Vec<Header>,
-    ) -> Result<Option<String>, u16> {
+    /// Hold, resume, a new address, codec or key, or only a refresh.
+    fn renegotiate(&mut self, incoming: &Incoming) -> Result<Message, Rejection> {
+        let (request, is_invite) = (&incoming.request, incoming.request.method == "INVITE");
+        let offer = offer_in(request)?;
+        if (is_invite || offer.is_some())
+            && (self.asking == Some(Purpose::Offer) || self.awaits_answer)
+        {
+            return Err(491.into());
+        }
         let (timer, timer_headers) =
-            SessionTimer::answer(request, self.seat.sip.config.session_expires).map_err(
-                |least| {
-                    headers.push(least);
-                    422u16
-                },
-            )?;
-        let description = match (request.body.is_empty(), request.method) {
-            (true, Method::Update) => None,
-            (true, _) => Some(self.seat.offer_answer.offer(self.seat.call.settings())),
-            (false, _) => {
-                let agreed = self
-                    .seat
-                    .agree(&request.body)
-                    .filter(|agreed| self.seat.change(agreed.rtp.clone()).is_some())
-                    .ok_or(488u16)?;
-                Some(self.seat.offer_answer.answer(&agreed))
-            }
+            SessionTimer::answer(request, self.seat.sip.config.session_expires)
+                .map_err(|least| Rejection(422, vec![least]))?;
+        let ours = match offer {
+            Some(offer) => Some(self.seat.take_offer(offer)?),
+            None => is_invite.then(|| self.seat.offer_answer.offer(self.seat.call.settings())),
         };
-        self.follow_contact(request);
-        self.restart(timer);
-        headers.extend(
-            timer_headers
-                .into_iter()
-                .chain([header("Contact", format!("<{}>", self.contact))])
-                .chain(description.is_some().then(sdp_type)),
+        self.dialog.follow(request, &incoming.flow);
+        self.schedule = Schedule::new(timer);
+        let contact = vec![header("Contact", format!("<{}>", self.uri))];
+        let response = incoming.response(
+            200,
+            [capabilities(), timer_headers, contact, self.notices.show_name(&self.uri)].concat(),
         );
-        Ok(description)
-    }
-
-    fn follow_contact(&self, message: &impl HeadersExt) {
-        let target = message.typed_contact_headers().unwrap_or_default().into_iter().next();
-        if let Some(target) = target.filter(|_| !self.seat.sip.config.latch) {
-            Dialog::Invite(self.dialog.clone())
-                .set_remote_target(target.uri, message.contact_header().ok().cloned());
-        }
-    }
-
-    fn restart(&mut self, timer: SessionTimer) {
-        let now = Instant::now();
-        (self.timer, self.deadline) = (timer, now + timer.wait());
-        self.expiry = now + Duration::from_secs(timer.seconds);
+        Ok(match ours {
+            Some(ours) => response.with_body(SDP, ours),
+            None => response,
+        })
     }
 }

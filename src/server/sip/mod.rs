@@ -1,21 +1,28 @@
-//! Dispatchers on SIP phones (RFC 3261): they dial a group call reference, or are called at set-up.
+//! Dispatchers on SIP phones: they dial a group call reference, or are called at set-up.
 
 mod auth;
+mod crypto;
+mod data;
 mod dial_in;
 mod dial_out;
 mod dispatch;
 #[cfg(all(any(fuzzing, test), feature = "cluster"))]
 pub mod fuzz;
 mod headers;
+mod invitation;
 mod keys;
 mod leg;
+mod mailbox;
+mod notices;
 mod offer_answer;
-mod replies;
+mod refresh;
+mod registrar;
+mod ringing;
 mod sdp;
 mod seat;
 mod session_timer;
+mod stack;
 mod state;
-mod transport;
-mod udp;
+mod watch;
 
-pub use dispatch::{bind, start};
+pub use dispatch::{Sockets, bind, start};

@@ -1,9 +1,18 @@
 //! Our side of one session's offers and answers (RFC 3264).
 
-use std::{net::SocketAddr, time::Duration};
+use std::{io, net::SocketAddr, time::Duration};
 
-use super::sdp::{Agreement, Listed, Section, encoding};
-use crate::{CallSettings, Codec, Rate, Role, RtpSettings, media::Format};
+use super::{
+    crypto::Crypto,
+    sdp::{Agreement, Listed, Section, encoding},
+};
+use crate::{
+    CallSettings, Codec, Rate, Role, RtpSettings, SrtpKeys,
+    media::{
+        Format,
+        srtp::{MasterKey, Suite},
+    },
+};
 
 /// Our payload type for telephone-events at each clock rate.
 const KEY_TYPES: [(u8, u32); 3] = [(101, 8000), (102, 48_000), (103, 16_000)];
@@ -16,6 +25,8 @@ pub struct OfferAnswer {
     id: u32,
     version: u32,
     section: Option<Section>,
+    /// Ours, for the whole session.
+    key: MasterKey,
 }
 
 /// Every codec that the call allows, the best for its rate first.
@@ -47,22 +58,37 @@ fn formats(call: &CallSettings) -> Vec<Listed> {
 }
 
 impl OfferAnswer {
-    pub fn new(local: SocketAddr) -> Self {
-        Self { local, id: fastrand::u32(..1 << 31), version: 0, section: None }
+    pub fn new(local: SocketAddr) -> io::Result<Self> {
+        let mut key = [0; 30];
+        getrandom::fill(&mut key).map_err(io::Error::other)?;
+        Ok(Self {
+            local,
+            id: fastrand::u32(..1 << 31),
+            version: 0,
+            section: None,
+            key: MasterKey::new(key),
+        })
+    }
+
+    pub fn first_offer(&mut self, call: &CallSettings, with_srtp: bool) -> String {
+        self.describe(Section {
+            profile: if with_srtp { "RTP/SAVP" } else { "RTP/AVP" }.to_owned(),
+            formats: formats(call),
+            packet_time: Duration::from_millis(20),
+            direction: "sendrecv",
+            crypto: with_srtp.then(|| Crypto {
+                tag: 1,
+                suite: Suite::LongTag,
+                key: self.key.clone(),
+            }),
+            others: Default::default(),
+        })
     }
 
     /// A later offer keeps the session's streams and payload types (sections 8 and 8.3.2), and adds
     /// only codecs whose numbers are fixed.
     pub fn offer(&mut self, call: &CallSettings) -> String {
-        let Some(mut section) = self.section.clone() else {
-            return self.describe(Section {
-                profile: "RTP/AVP".to_owned(),
-                formats: formats(call),
-                packet_time: Duration::from_millis(20),
-                direction: "sendrecv",
-                others: Default::default(),
-            });
-        };
+        let Some(mut section) = self.section.clone() else { return self.current() };
         for format in formats(call).into_iter().filter(|format| format.number < FIRST_DYNAMIC_TYPE)
         {
             if section.formats.iter().all(|listed| listed.number != format.number) {
@@ -72,14 +98,30 @@ impl OfferAnswer {
         self.describe(Section { direction: "sendrecv", ..section })
     }
 
+    /// The stream that an agreement gives, with both sides' keys.
+    pub fn stream(&self, agreement: &Agreement) -> RtpSettings {
+        let keys = |theirs: &Crypto| SrtpKeys {
+            suite: theirs.suite,
+            send_key: self.key.clone(),
+            receive_key: theirs.key.clone(),
+        };
+        RtpSettings { srtp: agreement.crypto.as_ref().map(keys), ..agreement.rtp.clone() }
+    }
+
     pub fn answer(&mut self, agreement: &Agreement) -> String {
-        self.describe(agreement.section.clone())
+        let crypto =
+            agreement.crypto.as_ref().map(|theirs| Crypto { key: self.key.clone(), ..*theirs });
+        self.describe(Section { crypto, ..agreement.section.clone() })
     }
 
     /// Takes the answer to our offer. If that leaves the peer a choice of codecs, what we say next
     /// has only the one that we take (section 10.2).
-    pub fn take_answer(&mut self, agreement: Agreement) -> RtpSettings {
+    pub fn take_answer(&mut self, mut agreement: Agreement) -> RtpSettings {
         let Some(mut section) = self.section.clone() else { return agreement.rtp };
+        // An answer cannot add what was not offered, though some try.
+        agreement.crypto.take_if(|_| section.crypto.is_none());
+        agreement.rtp.is_away |= section.direction != "sendrecv";
+        agreement.rtp.on_hold |= !section.direction.starts_with("send");
         let own = |theirs: &Listed| {
             let alike = section.formats.iter().filter(|ours| ours.is_like(theirs));
             alike
@@ -92,7 +134,7 @@ impl OfferAnswer {
             section.formats.retain(|ours| ours.number == audio || Some(ours.number) == keys);
             self.describe(section);
         }
-        RtpSettings { received_as: Some((audio, keys)), ..agreement.rtp }
+        RtpSettings { received_as: Some((audio, keys)), ..self.stream(&agreement) }
     }
 
     pub fn version(&self) -> u32 {

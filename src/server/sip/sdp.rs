@@ -7,6 +7,7 @@ use std::{
 
 use sdp_types::{Media, Session};
 
+use super::crypto::Crypto;
 use crate::{CallSettings, Codec, Rate, Role, RtpSettings, media::Format};
 
 /// What both sides can do.
@@ -17,6 +18,8 @@ pub struct Agreement {
     pub section: Section,
     /// The peer lists a second codec that we know.
     pub leaves_a_choice: bool,
+    /// The peer's own key.
+    pub crypto: Option<Crypto>,
 }
 
 /// The media of one of our descriptions.
@@ -26,6 +29,7 @@ pub struct Section {
     pub formats: Vec<Listed>,
     pub packet_time: Duration,
     pub direction: &'static str,
+    pub crypto: Option<Crypto>,
     /// The peer's other sections, refused, before and after the audio.
     pub others: (String, String),
 }
@@ -56,6 +60,7 @@ impl Section {
             lines += &format!("a=rtpmap:{number} {encoding}\r\n");
             lines.extend((!fmtp.is_empty()).then(|| format!("a=fmtp:{number} {fmtp}\r\n")));
         }
+        lines.extend(self.crypto.iter().map(Crypto::line));
         let Self { profile, direction, others: (before, after), .. } = self;
         let ms = self.packet_time.as_millis();
         format!(
@@ -184,12 +189,15 @@ pub fn agree(body: &[u8], call: &CallSettings, held_at: SocketAddr) -> Option<Ag
         Session::parse(text[text.find("v=0")?..].split("\n--").next()?.trim_end().as_bytes())
             .ok()?;
     let refused = |medias: &[Media]| medias.iter().map(refusal).collect();
-    session.medias.iter().enumerate().find_map(|(index, media)| {
-        let mut agreement = agree_on_audio(&session, media, call, held_at)?;
-        agreement.section.others =
-            (refused(&session.medias[..index]), refused(&session.medias[index + 1..]));
-        Some(agreement)
-    })
+    let sections = session.medias.iter().enumerate();
+    let usable = sections.filter_map(|(index, media)| {
+        Some((index, agree_on_audio(&session, media, call, held_at)?))
+    });
+    // Some phones offer the same audio twice, with SRTP and without.
+    let (index, mut agreement) = usable.min_by_key(|(_, agreement)| agreement.crypto.is_none())?;
+    agreement.section.others =
+        (refused(&session.medias[..index]), refused(&session.medias[index + 1..]));
+    Some(agreement)
 }
 
 /// The line that refuses a section (RFC 3264, 6). It is well formed even if the peer's was not.
@@ -214,10 +222,14 @@ fn agree_on_audio(
     call: &CallSettings,
     held_at: SocketAddr,
 ) -> Option<Agreement> {
-    if media.media != "audio"
-        || media.port == 0
-        || !matches!(media.proto.as_str(), "RTP/AVP" | "RTP/AVPF")
-    {
+    // Keys under a plain profile offer SRTP without insisting on it (RFC 8643).
+    let crypto = Crypto::of(media);
+    let is_usable = match media.proto.as_str() {
+        "RTP/AVP" | "RTP/AVPF" => true,
+        "RTP/SAVP" | "RTP/SAVPF" => crypto.is_some(),
+        _ => false,
+    };
+    if media.media != "audio" || media.port == 0 || !is_usable {
         return None;
     }
     let address: IpAddr = media
@@ -225,8 +237,9 @@ fn agree_on_audio(
         .first()
         .or(session.connection.as_ref())?
         .connection_address
-        .parse()
-        .ok()?;
+        .parse::<IpAddr>()
+        .ok()?
+        .to_canonical();
     let remote =
         if address.is_unspecified() { held_at } else { SocketAddr::new(address, media.port) };
     let mut known = media
@@ -266,6 +279,7 @@ fn agree_on_audio(
         .find_map(|line| directions.into_iter().find(|pair| pair.0 == line.attribute))
         .unwrap_or(directions[0]);
     rtp.on_hold = address.is_unspecified() || !ours.starts_with("send");
+    rtp.is_away = address.is_unspecified() || ours != "sendrecv";
 
     let encoding = encoding(rtp.codec, rtp.rate.unwrap_or(call.rate));
     let audio = Listed { number: rtp.audio_payload_type(), encoding, fmtp };
@@ -274,7 +288,8 @@ fn agree_on_audio(
         formats: [audio].into_iter().chain(keys.map(Listed::keys)).collect(),
         packet_time: rtp.packet_time,
         direction: ours,
+        crypto: None,
         others: Default::default(),
     };
-    Some(Agreement { rtp, section, leaves_a_choice: known.next().is_some() })
+    Some(Agreement { rtp, section, leaves_a_choice: known.next().is_some(), crypto })
 }

@@ -2,9 +2,7 @@
 
 use std::time::Duration;
 
-use rsipstack::sip::{Header, prelude::HeadersExt};
-
-use super::headers::header;
+use super::stack::{Header, Message, header};
 
 /// The least that the RFC lets anyone ask for.
 const LEAST_SECONDS: u64 = 90;
@@ -22,14 +20,12 @@ fn seconds_and_rest(value: &str) -> Option<(u64, String)> {
     Some((seconds.trim().parse::<u32>().ok()?.into(), rest.replace(' ', "").to_ascii_lowercase()))
 }
 
-fn session_expires(message: &impl HeadersExt) -> Option<(u64, String)> {
-    seconds_and_rest(
-        &message.header_value("Session-Expires").or_else(|| message.header_value("x"))?,
-    )
+fn session_expires(message: &Message) -> Option<(u64, String)> {
+    seconds_and_rest(message.get("Session-Expires")?)
 }
 
-pub fn min_se(message: &impl HeadersExt) -> Option<u64> {
-    seconds_and_rest(&message.header_value("Min-SE")?).map(|(seconds, _)| seconds)
+pub fn min_se(message: &Message) -> Option<u64> {
+    seconds_and_rest(message.get("Min-SE")?).map(|(seconds, _)| seconds)
 }
 
 impl SessionTimer {
@@ -38,12 +34,9 @@ impl SessionTimer {
     }
 
     /// Section 9. Gives the timer and the headers of a 200, or the header of a 422.
-    pub fn answer(
-        request: &impl HeadersExt,
-        wanted: Duration,
-    ) -> Result<(Self, Vec<Header>), Header> {
+    pub fn answer(request: &Message, wanted: Duration) -> Result<(Self, Vec<Header>), Header> {
         let (is_supported, least) = (
-            request.header_contains_token("Supported", "timer"),
+            request.lists("Supported", "timer") || request.lists("Require", "timer"),
             wanted.as_secs().min(LEAST_SECONDS),
         );
         let (asked, parameters) = session_expires(request).unwrap_or((u64::MAX, String::new()));
@@ -72,12 +65,15 @@ impl SessionTimer {
     }
 
     pub fn request_headers(self) -> Vec<Header> {
-        let expires = header("Session-Expires", format!("{};refresher=uac", self.seconds));
+        let expires = header(
+            "Session-Expires",
+            format!("{};refresher={}", self.seconds, if self.we_refresh { "uac" } else { "uas" }),
+        );
         [expires].into_iter().chain(self.least.map(|least| header("Min-SE", least))).collect()
     }
 
     /// Section 7.2. A peer that knows no timers is still asked whether it is there.
-    pub fn confirmed_by(self, response: &impl HeadersExt) -> Self {
+    pub fn confirmed_by(self, response: &Message) -> Self {
         let agreed = |(seconds, parameters): (u64, String)| Self {
             seconds: seconds.max(2),
             we_refresh: !parameters.contains("refresher=uas"),

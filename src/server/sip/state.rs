@@ -1,24 +1,23 @@
 //! What all dialogs share.
 
-use std::{
-    collections::{HashMap, HashSet},
-    net::SocketAddr,
-    sync::Arc,
-};
+use std::{collections::HashSet, io, sync::Arc};
 
 use parking_lot::Mutex;
-use rsipstack::{
-    dialog::{DialogId, dialog_layer::DialogLayer},
-    sip::Uri,
-    transaction::{endpoint::EndpointInnerRef, transaction::Transaction},
-};
-use tokio::sync::mpsc;
 
-use super::auth::Authenticator;
+use super::{
+    auth::Authenticator,
+    mailbox::Mailboxes,
+    registrar::Registrar,
+    stack::{Flow, Message, Stack, address::Uri},
+    watch::Watchers,
+};
 use crate::{
     Name,
-    rtp::route_to,
-    server::{calls::Calls, config::SipConfig, node::Node},
+    server::{
+        calls::Calls,
+        config::{Config, SipConfig},
+        node::Node,
+    },
 };
 
 pub struct Sip {
@@ -26,28 +25,40 @@ pub struct Sip {
     /// A dispatcher's media ends on the node that mixes their call.
     pub node: Arc<Node>,
     pub config: SipConfig,
-    /// With the port that was really bound.
-    pub listen: SocketAddr,
-    pub stack: EndpointInnerRef,
-    pub dialogs: DialogLayer,
-    /// Each dialog's requests go to its leg, in order.
-    pub legs: Mutex<HashMap<DialogId, mpsc::Sender<Transaction>>>,
+    pub stack: Arc<Stack>,
+    pub mailboxes: Arc<Mailboxes>,
+    pub watchers: Arc<Watchers>,
     /// The dispatchers whose media has stopped, by call and name.
     pub silent: Mutex<HashSet<(Name, Name)>>,
     pub authenticator: Authenticator,
+    pub registrar: Registrar,
 }
 
 impl Sip {
-    /// Our address for `reference`, as `peer` can reach it.
-    pub fn contact(&self, reference: Name, peer: SocketAddr, over_tcp: bool) -> Option<Uri> {
-        let own = Some(self.listen.ip())
-            .filter(|own| !own.is_unspecified())
-            .or_else(|| route_to(peer).ok());
-        let address = SocketAddr::new(self.node.config.advertise.or(own)?, self.listen.port());
-        Uri::try_from(format!(
-            "sip:{reference}@{address}{}",
-            if over_tcp { ";transport=tcp" } else { "" }
-        ))
-        .ok()
+    /// Our URI for the call `reference`, as the flow's peer can reach it.
+    pub fn own_uri(&self, reference: Name, flow: &Flow, is_sips: bool) -> io::Result<String> {
+        let (address, prefix) = (self.stack.network.own_address(flow)?, &self.config.prefix);
+        Ok(match is_sips {
+            true => format!("sips:{prefix}{reference}@{address}"),
+            false => format!("sip:{prefix}{reference}@{address}{}", flow.transport.parameter()),
+        })
+    }
+
+    /// The reference that a request is for. It may be dialled with the prefix or without.
+    pub fn dialled(&self, request: &Message) -> Option<Name> {
+        let number = Uri::parse(&request.uri)?.user?;
+        let bare = number.strip_prefix(&self.config.prefix).and_then(|rest| Name::new(rest).ok());
+        bare.filter(|bare| !self.node.engine.area(bare).is_empty())
+            .or_else(|| Name::new(&number).ok())
+    }
+
+    /// Takes the passwords and the certificates anew. Says whether there are any of the latter.
+    pub fn reload(&self, config: &Config) -> io::Result<bool> {
+        self.authenticator.set_users(config.sip.users.clone());
+        let tls = &config.sip.tls;
+        self.stack
+            .network
+            .reload_certificates(tls)
+            .map(|()| tls.identity.is_some() || tls.authority.is_some())
     }
 }
