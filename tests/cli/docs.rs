@@ -17,7 +17,11 @@ fn every_test_in_the_conformance_table_exists() {
 #[test]
 fn the_configurations_in_the_docs_are_valid() {
     for page in ["calls", "sip", "cluster"] {
-        Desk::new().write("s.toml", &blocks(page, "toml")[0]).ok("vgcs check s.toml");
+        for block in blocks(page, "toml") {
+            let desk = Desk::new();
+            desk.ok("touch bridge.pem bridge.key ca.pem");
+            desk.write("s.toml", block).ok("vgcs check s.toml");
+        }
     }
 }
 

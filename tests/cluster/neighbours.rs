@@ -58,3 +58,21 @@ fn the_three_nodes_of_the_docs_work_as_written() {
         assert!(desk.ok(&script).out.contains(r#""id":"12345299","anchor":"a""#));
     }
 }
+
+#[test]
+fn a_phone_that_has_registered_with_another_node_is_called_by_the_anchor() {
+    let etcd = Etcd::start(Desk::new(), "http://127.0.0.1", "");
+    let register = REGISTER.replace("initiate", "establish");
+    let sip = "sip = { listen = '127.0.0.1:0' }";
+    let nodes = [etcd.node("a", &(register + sip)), etcd.node("b", sip)];
+    let [a, b] = nodes
+        .each_ref()
+        .map(|node| node.logged("listening for SIP")["address"].as_str().unwrap().parse().unwrap());
+    let (mut phone, events) = (Agent::new("control", b), nodes[0].follow(""));
+    phone.number = "control".to_owned();
+    assert_eq!(phone.request("REGISTER", "", "").status(), 200);
+    set_up(&nodes[0], "1");
+    let (invite, mut phone) = (phone.expect("INVITE"), phone.towards(a));
+    phone.respond(&invite, "200 OK", "", &l16(&Phone::new("127.0.0.1"), ""));
+    events.until("joined control");
+}

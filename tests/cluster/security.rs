@@ -59,3 +59,32 @@ fn etcd_and_the_nodes_can_have_tls_and_etcd_a_password() {
             && curl(&outsider, "/v1/calls/7", "").contains("no-call")
     );
 }
+
+#[test]
+fn a_trunk_carries_no_audio_in_the_clear() {
+    if !is_isolated("security::a_trunk_carries_no_audio_in_the_clear") {
+        return;
+    }
+    let (_etcd, nodes) = three_nodes();
+    let cells = call_with_cells(&nodes);
+    let driver = talker(&nodes[1], "2", "normal");
+    driver.say(&[0x1234; 160]);
+    eventually("it is heard", || {
+        Phone::samples(&cells[2].next(1)).iter().all(|&it| it == 0x1234).then_some(())
+    });
+    let phones = cells
+        .iter()
+        .chain([&driver])
+        .map(|phone| format!(" and not port {}", phone.address().port()));
+    let captured = |filter: &str| {
+        nodes[0]
+            .desk
+            .ok(&format!("dumpcap -q -i lo -c 100 -w seen -f 'udp and greater 300{filter}'"));
+        std::fs::read(nodes[0].desk.path("seen"))
+            .unwrap()
+            .windows(8)
+            .any(|it| it == [0x12, 0x34].repeat(4))
+    };
+    assert_eq!([captured(""), captured(&phones.collect::<String>())], [true, false]);
+    assert_eq!(nodes.each_ref().map(|node| node.metric("trunk_packets_rejected_total")), [0.0; 3]);
+}

@@ -11,6 +11,7 @@ mod media;
 mod mid_call;
 mod operation;
 mod security;
+mod srtp;
 mod stories;
 mod tutorial;
 

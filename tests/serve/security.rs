@@ -56,6 +56,11 @@ fn tls_is_offered() {
     );
     let ran = server.desk.ok(&format!("curl -sSf --noproxy '*' --cacert cert.pem -H 'Authorization: Bearer open-sesame' {}/v1/calls", server.url));
     assert!(server.url.starts_with("https:") && ran.out == r#"{"calls":[]}"#);
+
+    server.desk.ok("openssl req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=renewed -addext subjectAltName=IP:127.0.0.1");
+    server.process.signal("HUP");
+    server.logged("the certificates were read again");
+    server.desk.ok(&format!("curl -sS --noproxy '*' --cacert cert.pem {}/healthz", server.url));
 }
 
 #[test]
