@@ -16,12 +16,14 @@ use serde_json::{Value, json};
 use crate::{
     audio::Codec,
     load::{Call, SENDERS},
+    media::{SRTP_KEY, Srtp},
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Kind {
     Floor,
     Vgcs,
+    VgcsWithSrtp,
     Janus,
 }
 
@@ -88,7 +90,7 @@ impl Bridge {
             .stderr(Stdio::null());
         match kind {
             Kind::Floor => command.arg(std::env::current_exe().unwrap()).arg("--be-the-floor"),
-            Kind::Vgcs => command.args([
+            Kind::Vgcs | Kind::VgcsWithSrtp => command.args([
                 env!("CARGO_BIN_EXE_vgcs"),
                 "serve",
                 "--listen",
@@ -136,12 +138,15 @@ impl Bridge {
 
     /// Leg 0 is the talker, 1 the dispatcher who speaks, 2 to 5 the quiet ones, and the rest listen.
     pub fn call(&self, id: usize, listeners: usize) -> Option<Call> {
-        let call = Call::new(id, SENDERS + listeners);
+        let mut call = Call::new(id, SENDERS + listeners);
+        for leg in call.legs.iter_mut().filter(|_| self.kind == Kind::VgcsWithSrtp) {
+            leg.srtp = Some(Srtp::new());
+        }
         let remotes: Vec<_> =
             call.legs.iter().map(|leg| leg.socket.local_addr().unwrap()).collect();
         let locals = match self.kind {
             Kind::Floor => self.floor_call(&remotes),
-            Kind::Vgcs => self.vgcs_call(id, &remotes)?,
+            Kind::Vgcs | Kind::VgcsWithSrtp => self.vgcs_call(id, &remotes)?,
             Kind::Janus => self.janus_call(id, &remotes)?,
         };
         call.legs.iter().zip(locals).for_each(|(leg, local)| leg.socket.connect(local).unwrap());
@@ -194,7 +199,10 @@ impl Bridge {
             } else {
                 "listener"
             };
-            let body = json!({ "name": leg, "role": role, "rtp": { "remote": remotes[leg], "codec": self.codec.name() } });
+            let mut body = json!({ "name": leg, "role": role, "rtp": { "remote": remotes[leg], "codec": self.codec.name() } });
+            if self.kind == Kind::VgcsWithSrtp {
+                body["rtp"]["srtp"] = json!({ "send_key": SRTP_KEY, "receive_key": SRTP_KEY });
+            }
             self.post(&format!("/v1/calls/{id}/participants"), body).unwrap()["rtp"]["local"]
                 .as_str()
                 .unwrap()

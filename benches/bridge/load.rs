@@ -2,7 +2,12 @@
 
 use std::{collections::BTreeMap, sync::mpsc, thread, time::Duration};
 
-use crate::{audio::Voices, clock, media::Micros, socket::Socket};
+use crate::{
+    audio::Voices,
+    clock,
+    media::{Micros, Srtp, rtcp::is_rtcp},
+    socket::Socket,
+};
 
 pub const SENDERS: usize = 6;
 const FRAME: Micros = 20_000;
@@ -19,6 +24,7 @@ pub struct Network {
 
 pub struct Leg {
     pub socket: Socket,
+    pub srtp: Option<Srtp>,
     /// Each packet's timestamp and arrival.
     arrivals: Vec<(u32, Micros)>,
 }
@@ -39,6 +45,7 @@ impl Call {
     pub fn new(id: usize, legs: usize) -> Self {
         let leg = |_| Leg {
             socket: Socket::bind(([127, 0, 0, 1], 0).into()).unwrap(),
+            srtp: None,
             arrivals: Vec::new(),
         };
         Self {
@@ -64,12 +71,15 @@ impl Call {
             legs.iter_mut().enumerate().filter(|(index, _)| (index + frame).is_multiple_of(every))
         {
             leg.socket.drain(|packet, arrival| {
-                if frame > 25 && packet.len() > 12 && !(192..=223).contains(&packet[1]) {
+                if frame > 25 && packet.len() > 12 && !is_rtcp(packet) {
                     leg.arrivals
                         .push((u32::from_be_bytes(packet[4..8].try_into().unwrap()), arrival));
-                    heard.extend(
-                        (index == 1 && *id % 1000 < PROBED).then(|| (arrival, packet.to_vec())),
-                    );
+                    if index == 1 && *id % 1000 < PROBED {
+                        heard.push((
+                            arrival,
+                            leg.srtp.as_mut().map_or_else(|| packet.to_vec(), |it| it.open(packet)),
+                        ));
+                    }
                 }
             });
         }
@@ -148,7 +158,10 @@ pub fn run(
         call.sent.push(clock::now() as Micros);
         // Janus sends to a leg only after a packet from it.
         for leg in 0..if frame < 2 { call.legs.len().min(10) } else { SENDERS } {
-            let packet = voices.packet(leg, frame);
+            let mut packet = voices.packet(leg, frame);
+            if let Some(srtp) = &mut call.legs[leg].srtp {
+                packet = srtp.seal(&packet);
+            }
             if network.jitter_ms == 0 {
                 call.legs[leg].socket.send_packet(&packet);
             } else if random.f64() >= network.loss {

@@ -1,6 +1,6 @@
 //! `vgcs serve` beside Janus AudioBridge and the floor, on loopback. `scripts/benchmark` runs it on
 //! core 1, and it starts each bridge on core 0. Arguments choose parts; with none, all run.
-#![allow(dead_code, reason = "two of the crate's private modules are compiled in whole")]
+#![allow(dead_code, reason = "some of the crate's private modules are compiled in whole")]
 
 mod audio;
 mod bridges;
@@ -14,13 +14,12 @@ mod soak;
 #[path = "../../src/udp/socket.rs"]
 mod socket;
 
-/// What `socket` needs from the crate.
+/// What those need from the crate.
 #[path = "../../src/clock.rs"]
 mod clock;
-mod media {
-    pub type Micros = i64;
-    pub const LONGEST_PACKET: usize = 2048;
-}
+#[path = "../../src/vocabulary/invalid.rs"]
+mod invalid;
+mod media;
 
 use std::{
     ops::Range,
@@ -31,6 +30,7 @@ use std::{
 
 use audio::{Codec, Voices};
 use bridges::{Bridge, Kind};
+use invalid::Invalid;
 use load::{Call, Network, Punctuality};
 
 const CLEAN: Network = Network { jitter_ms: 0, loss: 0.0 };
@@ -171,6 +171,9 @@ fn main() {
     let beside_janus =
         |codec, network, count| side_by_side([Kind::Vgcs, Kind::Janus], codec, network, count);
     wants("floor").then(|| side_by_side([Kind::Floor, Kind::Vgcs], Codec::Pcma, CLEAN, 20));
+    if wants("srtp") {
+        side_by_side([Kind::Vgcs, Kind::VgcsWithSrtp], Codec::Pcma, CLEAN, 20);
+    }
     let pcma = wants("pcma").then(|| beside_janus(Codec::Pcma, CLEAN, 20));
     let opus = wants("opus").then(|| beside_janus(Codec::Opus, CLEAN, 4));
     if let Some((pcma, opus)) = pcma.zip(opus) {
