@@ -1,6 +1,6 @@
 //! What a call can be asked, and which part of it carries that out.
 
-use super::{Adoption, Host, Session, Sound, Ticket, dispatchers::Way, roster::Slot};
+use super::{Adoption, Applicant, Host, Session, Sound, Ticket, dispatchers::Way, roster::Slot};
 use crate::{
     Codec, Command, Data, EventKind, Name, Participant, Priority, Refusal, ReleaseReason, Role,
 };
@@ -22,6 +22,9 @@ pub enum Request {
         is_told: bool,
     },
     Announce(Sound),
+    Consider(Box<Applicant>),
+    /// A dispatcher of the `establish` list cannot be called.
+    StopCalling(Name),
     /// Makes a plain call the call of a group.
     Adopt(Box<Adoption>),
 }
@@ -99,6 +102,13 @@ impl<L> Session<L> {
             Request::Refuse(who, reason) => (Some(*who), Err(*reason)),
             &mut Request::Reconnect { who, codec, is_told } => {
                 (Some(who), self.reconnect(who, codec, is_told, &mut order.leg, host))
+            }
+            Request::Consider(applicant) => {
+                (Some(applicant.participant.name), self.consider(applicant, host))
+            }
+            &mut Request::StopCalling(who) => {
+                self.stop_calling(who);
+                (None, Ok(()))
             }
             Request::Announce(sound) => (None, self.announce(sound, host)),
             Request::KeepEmergency => {

@@ -1,7 +1,7 @@
 //! Would-be talkers to whom a base station has granted the uplink ahead of the network. They are
 //! mixed until the contention is settled (TS 43.068, 4.2.2.1).
 
-use super::{Host, Session, roster::Slot};
+use super::{Host, Session, roster::Slot, timers::Timer};
 use crate::{
     EventKind, Priority, Refusal, Role,
     mixer::{ALL_UPLINKS, Mix, UPLINKS},
@@ -25,23 +25,23 @@ impl<L> Session<L> {
         priority: Priority,
         host: &mut dyn Host<L>,
     ) -> Result<(), Refusal> {
-        let participant = &self.roster[slot].participant;
-        match participant.role {
-            Role::Cell => {}
-            Role::Subscriber if priority <= participant.priority => {}
-            _ => return Err(Refusal::NotAuthorized),
+        if self.role(slot) != Role::Cell && !self.roster[slot].may_talk_at(priority) {
+            return Err(Refusal::NotAuthorized);
         }
         if self.is_talker(slot) || self.talker.as_ref().is_some_and(|it| it.priority > priority) {
             return Err(Refusal::Busy);
         }
         let place = match self.early_place_of(slot) {
             Some(own) => own,
-            None => self.make_early_place(priority, host)?,
+            None => self.make_early_place(slot, priority, host)?,
         };
         let priority = self.early[place].map_or(priority, |own| own.priority.max(priority));
         self.early[place] =
             Some(EarlyGrant { slot, priority, until_ms: self.now_ms + PATIENCE_MS });
         self.mixer.has_early = true;
+        if priority == Priority::Emergency {
+            self.set_timer(Timer::NoVoice, None);
+        }
         self.emit_for(host, slot, EventKind::EarlyGrantStarted { priority });
         if self.role(slot) == Role::Subscriber {
             self.route(slot, Mix::Dispatchers);
@@ -49,16 +49,22 @@ impl<L> Session<L> {
         Ok(())
     }
 
-    /// A free place, or else that of the latest of a lower priority.
+    /// A free place, or else that of the latest of a lower priority. A cell's claim is unchecked, and
+    /// yields to a subscriber's.
     fn make_early_place(
         &mut self,
+        slot: Slot,
         priority: Priority,
         host: &mut dyn Host<L>,
     ) -> Result<usize, Refusal> {
-        let strength = |early: &EarlyGrant| (early.priority, std::cmp::Reverse(early.until_ms));
+        let rank = |slot, priority| (priority, self.role(slot) == Role::Subscriber);
+        let strength =
+            |it: &EarlyGrant| (rank(it.slot, it.priority), std::cmp::Reverse(it.until_ms));
         let weakest = (0..self.early.len())
             .min_by_key(|&place| self.early[place].as_ref().map(strength))
-            .filter(|&place| self.early[place].is_none_or(|early| early.priority < priority))
+            .filter(|&place| {
+                self.early[place].is_none_or(|it| strength(&it).0 < rank(slot, priority))
+            })
             .ok_or(Refusal::Busy)?;
         self.end_early_grant(weakest, host);
         for voice in &mut self.mixer.early[weakest * UPLINKS..][..UPLINKS] {

@@ -141,6 +141,12 @@ impl<L> Session<L> {
         }
     }
 
+    pub(super) fn stop_calling(&mut self, who: Name) {
+        if let Some(invitations) = self.invitations() {
+            invitations.dispatchers.retain(|invitee| invitee.name != who);
+        }
+    }
+
     /// Calls as many as there are seats for. Whoever is on no list would give theirs up.
     pub(super) fn call_dispatchers(&mut self, host: &mut dyn Host<L>) {
         let listed =

@@ -49,7 +49,8 @@ pub enum Past {
 }
 
 /// The bounds keep those of a [`Call`](crate::Call), which can hold one.
-type Entitle = dyn Fn(&mut Participant) -> bool + Send + Sync + UnwindSafe + RefUnwindSafe;
+type Entitle =
+    dyn Fn(&mut Participant) -> Result<bool, Refusal> + Send + Sync + UnwindSafe + RefUnwindSafe;
 
 /// What makes a plain call the call of a group. Afterwards it holds what the call has given up.
 pub struct Adoption {
@@ -65,7 +66,12 @@ impl Adoption {
     pub fn new(
         settings: CallSettings,
         establishment: Option<Establishment>,
-        entitle: impl Fn(&mut Participant) -> bool + Send + Sync + UnwindSafe + RefUnwindSafe + 'static,
+        entitle: impl Fn(&mut Participant) -> Result<bool, Refusal>
+        + Send
+        + Sync
+        + UnwindSafe
+        + RefUnwindSafe
+        + 'static,
     ) -> Box<Self> {
         let ear = Ear::for_call(&settings);
         Box::new(Self { settings, establishment, ear, entitle: Box::new(entitle) })
@@ -123,7 +129,8 @@ impl<L> Session<L> {
         for index in 0..self.roster.present().len() {
             let slot = self.roster.present()[index];
             let member = &mut self.roster[slot];
-            member.is_listed = (adoption.entitle)(&mut member.participant);
+            let admitted = (adoption.entitle)(&mut member.participant);
+            (member.is_listed, member.only_listens) = (admitted == Ok(true), admitted.is_err());
             self.note_arrival(slot, host);
         }
         self.begin(host);
@@ -151,6 +158,9 @@ impl<L> Session<L> {
     fn establish(&mut self, host: &mut dyn Host<L>) {
         self.phase = Phase::Established;
         self.is_reception_stale = true;
+        if let Some(max_talk) = self.settings.max_talk.filter(|_| self.talker.is_some()) {
+            self.bring_forward(Timer::MaxTalk, max_talk);
+        }
         self.emit(host, self.settings.originator, EventKind::CallEstablished);
         self.notify(host);
     }

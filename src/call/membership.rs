@@ -20,23 +20,9 @@ impl<L> Session<L> {
     ) -> Result<(), Refusal> {
         let (name, role) = (participant.name, participant.role);
         let is_listed = is_listed || self.is_calling_subscriber(participant);
-        let namesake = self.roster.find(&name);
-        let gives_way =
-            |slot: Slot| is_listed && !self.roster[slot].is_listed && self.role(slot) != role;
-        if namesake.is_some_and(|slot| !gives_way(slot)) {
-            return Err(Refusal::AlreadyJoined);
-        }
-        self.check_area_and_codec(participant)?;
-        let unseated = match role {
-            Role::Dispatcher if self.free_seat().is_none() => {
-                let latest = self.latest_unlisted_dispatcher().filter(|_| is_listed);
-                Some(latest.ok_or(Refusal::DispatcherLimit)?)
-            }
-            _ => None,
-        };
-        let is_full = self.roster.is_full(self.limit_for(participant));
-        let leg = leg.take_if(|_| !is_full).ok_or(Refusal::ParticipantLimit)?;
-        for slot in [namesake, unseated].into_iter().flatten() {
+        let ousted = self.check_join(participant, is_listed)?;
+        let leg = leg.take().ok_or(Refusal::ParticipantLimit)?;
+        for slot in ousted.into_iter().flatten() {
             self.leave(slot, Some(name), host);
         }
 
@@ -60,7 +46,36 @@ impl<L> Session<L> {
         Ok(())
     }
 
-    fn is_calling_subscriber(&self, participant: &Participant) -> bool {
+    /// Gives those who would have to leave: for their name, and for their seat.
+    pub(super) fn check_join(
+        &self,
+        participant: &Participant,
+        is_listed: bool,
+    ) -> Result<[Option<Slot>; 2], Refusal> {
+        let (role, namesake) = (participant.role, self.roster.find(&participant.name));
+        let gives_way = |slot: Slot| {
+            is_listed
+                && self.role(slot) != role
+                && (role == Role::Cell || !self.roster[slot].is_listed)
+        };
+        if namesake.is_some_and(|slot| !gives_way(slot)) {
+            return Err(Refusal::AlreadyJoined);
+        }
+        self.check_area_and_codec(participant)?;
+        let unseated = match role {
+            Role::Dispatcher if self.free_seat().is_none() => {
+                let latest = self.latest_unlisted_dispatcher().filter(|_| is_listed);
+                Some(latest.ok_or(Refusal::DispatcherLimit)?)
+            }
+            _ => None,
+        };
+        if self.roster.is_full(self.limit_for(participant)) {
+            return Err(Refusal::ParticipantLimit);
+        }
+        Ok([namesake, unseated])
+    }
+
+    pub(super) fn is_calling_subscriber(&self, participant: &Participant) -> bool {
         self.establishment.as_ref().is_some_and(|set_up| set_up.first_turn.is_some())
             && self.settings.originator == Some(participant.name)
             && participant.role == Role::Subscriber
@@ -86,15 +101,18 @@ impl<L> Session<L> {
 
     /// A call that is full of others still has room for those whom an emergency needs.
     fn limit_for(&self, participant: &Participant) -> usize {
-        let is_needed = match participant.role {
+        if self.is_needed(participant) { MOST_MEMBERS } else { MAX_PARTICIPANTS }
+    }
+
+    pub(super) fn is_needed(&self, participant: &Participant) -> bool {
+        match participant.role {
             Role::Listener => false,
             Role::Subscriber => {
                 participant.priority == Priority::Emergency
                     || self.is_calling_subscriber(participant)
             }
             Role::Dispatcher | Role::Cell => true,
-        };
-        if is_needed { MOST_MEMBERS } else { MAX_PARTICIPANTS }
+        }
     }
 
     /// Whether a move brings someone who is not in the call into its area.

@@ -18,6 +18,7 @@ mod lifetime;
 mod membership;
 mod reception;
 mod roster;
+mod shortage;
 mod silence;
 mod state;
 mod supervision;
@@ -30,6 +31,7 @@ pub(crate) use commands::{Order, Request};
 pub(crate) use invitations::Invitations;
 pub(crate) use lifetime::{Adoption, Establishment, Past};
 pub(crate) use roster::{MAX_PARTICIPANTS, MOST_MEMBERS, Roster};
+pub(crate) use shortage::Applicant;
 pub use state::{CallState, ParticipantState, TalkerState};
 pub(crate) use supervision::Reading;
 
@@ -53,6 +55,11 @@ pub(crate) trait Host<L> {
     /// Whether the participant has a line of their own, on which audio can come.
     fn can_speak(&self, _leg: &L) -> bool {
         true
+    }
+
+    /// Whether the leg has a UDP port of this process to itself.
+    fn holds_port(&self, _leg: &L) -> bool {
+        false
     }
 
     /// Sends the grant tone out of band. If the leg cannot, it is played in the audio.

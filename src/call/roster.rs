@@ -4,7 +4,7 @@
 use std::ops::{Index, IndexMut};
 
 use super::reception::Reception;
-use crate::{Participant, dsp, mixer::Mix};
+use crate::{Participant, Priority, Role, dsp, mixer::Mix};
 
 pub const MAX_PARTICIPANTS: usize = 10_000;
 /// The places beyond the limit are for those whom an emergency needs.
@@ -22,6 +22,8 @@ pub struct Member<L> {
     pub mixed_gain: Option<f32>,
     /// The register knows them in this role.
     pub is_listed: bool,
+    /// They were in a plain call that has become a group's, and have no subscription for it.
+    pub only_listens: bool,
     /// Audio can come on their own leg.
     pub can_speak: bool,
     pub reception: Reception,
@@ -40,12 +42,20 @@ impl<L> Member<L> {
             participant,
             leg,
             is_listed: false,
+            only_listens: false,
             can_speak: false,
             reception: Reception::default(),
             hears: Mix::Silence,
             heard: (Mix::Silence, 0),
             read_in_frame: None,
         }
+    }
+
+    pub fn may_talk_at(&self, priority: Priority) -> bool {
+        let participant = &self.participant;
+        participant.role == Role::Subscriber
+            && priority <= participant.priority
+            && !self.only_listens
     }
 }
 

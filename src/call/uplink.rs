@@ -26,8 +26,7 @@ impl<L> Session<L> {
         priority: Priority,
         host: &mut dyn Host<L>,
     ) {
-        let participant = &self.roster[slot].participant;
-        let reason = if participant.role != Role::Subscriber || priority > participant.priority {
+        let reason = if !self.roster[slot].may_talk_at(priority) {
             Refusal::NotAuthorized
         } else if self.is_talker(slot) || self.beats_all_others(priority) {
             return self.grant(slot, priority, host);
@@ -93,7 +92,8 @@ impl<L> Session<L> {
         talker.muted = None;
         if before.is_none() || rises_to_emergency {
             talker.missing_ms = 0;
-            self.set_timer(Timer::MaxTalk, self.settings.max_talk);
+            let is_heard = self.phase == Phase::Established;
+            self.set_timer(Timer::MaxTalk, self.settings.max_talk.filter(|_| is_heard));
         }
         if rises_to_emergency {
             self.set_timer(Timer::NoVoice, None);

@@ -35,6 +35,8 @@ pub struct Shared {
 pub struct Seats {
     pub promised: usize,
     room: usize,
+    /// Those who have left, and whose legs have not been dropped yet.
+    pub leaving: usize,
     /// As the events have shown them.
     pub dispatchers: Vec<Name>,
 }
@@ -120,7 +122,8 @@ impl Control {
         let Plan { id, settings, establishment, admission, .. } = plan;
         let mut session = Session::new(Some(id), settings.clone(), establishment);
         let room = session.roster().room();
-        self.seats.insert(address, Seats { promised: 0, room, dispatchers: Vec::new() });
+        self.seats
+            .insert(address, Seats { promised: 0, room, leaving: 0, dispatchers: Vec::new() });
         let running = Running::new(id, address, session, (self.tap)(id, &settings));
         self.post(address, Message::Open(Some(Box::new(running))));
         let call = Arc::new(CallInfo::new(id, address, Terms { settings, admission }));
@@ -136,7 +139,7 @@ impl Control {
         let CallSettings { rate, frame, .. } = call.terms().settings;
         let (settings, admission) = (CallSettings { rate, frame, ..plan.settings }, plan.admission);
         call.adopt(Terms { settings: settings.clone(), admission: admission.clone() });
-        let adoption = Adoption::new(settings, plan.establishment, move |it| admission.entitle(it));
+        let adoption = Adoption::new(settings, plan.establishment, move |it| admission.admit(it));
         self.post(call.address, Message::Order(Order::new(Request::Adopt(adoption), None)));
         Ok(call)
     }

@@ -65,7 +65,7 @@ impl Courier {
                 self.marks.extend(mark.map(|ticket| (ticket, number)));
             }
             let latest = self.shared.log.publish(std::iter::empty(), lost, false);
-            drop(returns);
+            drop_and_count(returns, &self.shared);
             for Answer { ticket, reply, mut outcome } in answers {
                 let mark = self.marks.remove(&ticket);
                 if let Ok(outcome) = &mut outcome {
@@ -85,6 +85,17 @@ impl Courier {
     }
 }
 
+/// A leaver counts until their port is free.
+fn drop_and_count(returns: Vec<Return>, shared: &Shared) {
+    for item in returns {
+        let Return::Retired(address, leg) = item else { continue };
+        drop(leg);
+        if let Some(seats) = shared.control.lock().seats.get_mut(&address) {
+            seats.leaving = seats.leaving.saturating_sub(1);
+        }
+    }
+}
+
 fn note(control: &mut Control, report: &mut Report, time: Option<i64>) {
     let Some(event) = &mut report.event else { return };
     event.time = time;
@@ -92,10 +103,14 @@ fn note(control: &mut Control, report: &mut Report, time: Option<i64>) {
         outcome.events.push(event.clone());
     }
     let Some(id) = event.call else { return };
-    let dispatchers = control.seats.get_mut(&report.address).map(|seats| &mut seats.dispatchers);
-    match (&event.kind, dispatchers) {
-        (EventKind::Joined { role: Role::Dispatcher }, Some(seated)) => seated.extend(event.who),
-        (EventKind::Left { .. }, Some(seated)) => seated.retain(|name| Some(*name) != event.who),
+    match (&event.kind, control.seats.get_mut(&report.address)) {
+        (EventKind::Joined { role: Role::Dispatcher }, Some(seats)) => {
+            seats.dispatchers.extend(event.who)
+        }
+        (EventKind::Left { .. }, Some(seats)) => {
+            seats.dispatchers.retain(|name| Some(*name) != event.who);
+            seats.leaving += 1;
+        }
         _ => {}
     }
     if control.is_ongoing(&id, report.address) {

@@ -17,7 +17,7 @@ use super::{
 use crate::{
     CallPriority, CallSettings, CallState, Codec, Command, Error, Event, EventKind, Name,
     Participant, ParticipantState, Refusal, ReleaseReason, Role,
-    call::{Order, Request, sound_of},
+    call::{Applicant, Order, Request, sound_of},
     mixer::DISPATCHERS,
 };
 
@@ -111,6 +111,26 @@ impl CallHandle {
     ) -> Result<Pending<T>, Error> {
         let request = Request::Reconnect { who, codec, is_told };
         self.request(Order::new(request, Some(Some(connection))), far_end)
+    }
+
+    /// Answers as a `join` would. If `is_last_resort`, someone who matters less gives up their port.
+    pub(crate) fn consider(
+        &self,
+        mut participant: Participant,
+        is_last_resort: bool,
+    ) -> Result<Pending<()>, Error> {
+        participant.check()?;
+        let request = match self.call.terms().admission.admit(&mut participant) {
+            Ok(is_listed) => {
+                Request::Consider(Box::new(Applicant { participant, is_listed, is_last_resort }))
+            }
+            Err(reason) => Request::Refuse(participant.name, reason),
+        };
+        self.request(Order::new(request, None), ())
+    }
+
+    pub(crate) fn stop_calling(&self, who: Name) -> Result<Pending<()>, Error> {
+        self.request(Order::new(Request::StopCalling(who), None), ())
     }
 
     pub(crate) fn keep_emergency(&self) -> Result<Pending<()>, Error> {
@@ -234,6 +254,13 @@ impl WeakCall {
         let call = self.call.upgrade()?;
         let level = self.shared.upgrade()?.control.lock().level(&call)?;
         Some((level, call.address.serial))
+    }
+
+    /// Whether someone has left, and still has their connection.
+    pub fn has_leavers(&self) -> bool {
+        self.shared.upgrade().zip(self.call.upgrade()).is_some_and(|(shared, call)| {
+            shared.control.lock().seats.get(&call.address).is_some_and(|seats| seats.leaving > 0)
+        })
     }
 
     pub fn preempt(&self) -> Result<(), Error> {

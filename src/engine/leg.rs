@@ -58,6 +58,11 @@ pub trait Connection: Send + std::any::Any {
         true
     }
 
+    /// Whether it has a UDP port to itself.
+    fn holds_port(&self) -> bool {
+        false
+    }
+
     /// Drops the audio that is waiting, from before the participant could be mixed.
     fn drop_backlog(&mut self) {}
 

@@ -32,7 +32,7 @@ pub enum Message {
 pub enum Return {
     /// A message, and whether its call was there to take it.
     Spent(Address, Message, bool),
-    Retired(Address, #[expect(dead_code, reason = "it is here to be dropped")] Leg),
+    Retired(Address, Leg),
     Played(#[expect(dead_code, reason = "it is here to be dropped")] Sound),
     Closed(Box<Running>),
 }

@@ -241,6 +241,10 @@ impl Host<Leg> for WorkerHost<'_> {
         leg.as_ref().is_some_and(|connection| connection.can_speak())
     }
 
+    fn holds_port(&self, leg: &Leg) -> bool {
+        leg.as_ref().is_some_and(|connection| connection.holds_port())
+    }
+
     fn signal_grant(&mut self, leg: &mut Leg) -> bool {
         leg.as_mut().is_some_and(|connection| connection.signal_grant())
     }

@@ -46,7 +46,8 @@ impl<'a> Live<'a> {
             let headset = has_device
                 .then(|| devices.headset(member.input.clone(), member.output.clone()))
                 .transpose()?;
-            let (seat, player, track) = seat::new(member, headset, &origin, folder.is_some())?;
+            let (seat, player, track) =
+                seat::new(scenario, member, headset, &origin, folder.is_some())?;
             seats.push(seat);
             players.extend(player);
             tracks.push(track);

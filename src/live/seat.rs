@@ -24,7 +24,7 @@ use crate::{
         tape::{Position, TapeReader, TapeWriter, position, tape},
     },
     mixer,
-    scenario::{Line, Member, Player, Surroundings},
+    scenario::{Line, Member, Player, Scenario, Surroundings},
 };
 
 /// How far a disk can fall behind, and how far ahead clips are read.
@@ -95,9 +95,11 @@ struct Parts {
 pub struct Seat {
     shared: Arc<(Meters, TryLock<Parts>)>,
     origin: Origin,
+    has_own_line: bool,
 }
 
 pub fn new(
+    scenario: &Scenario,
     member: &Member,
     headset: Option<Headset>,
     origin: &Origin,
@@ -110,6 +112,7 @@ pub fn new(
     let frame_ms = super::FRAME.as_millis() as u64;
     let frame = vec![0; rate.samples(frame_ms)];
     let line = Line::new(&member.participant, member.impairment, rate)?;
+    let has_own_line = headset.is_some() || scenario.has_own_line(member);
     let parts = Parts {
         headset,
         surroundings: Surroundings::new(member.disturbance, rate, frame_ms),
@@ -123,8 +126,11 @@ pub fn new(
         said_at: None,
         origin: mixer::Origin::Sent,
     };
-    let seat =
-        Seat { shared: Arc::new((Meters::default(), TryLock::new(parts))), origin: origin.clone() };
+    let seat = Seat {
+        shared: Arc::new((Meters::default(), TryLock::new(parts))),
+        origin: origin.clone(),
+        has_own_line,
+    };
     let feed = (!member.cues.is_empty()).then(|| Feed {
         player: Player::new(&member.cues, rate),
         tape: feed,
@@ -161,6 +167,10 @@ impl Seat {
 }
 
 impl Connection for Seat {
+    fn can_speak(&self) -> bool {
+        self.has_own_line
+    }
+
     fn read(&mut self, tick: Tick, _: bool, samples: &mut [i16]) -> Reading {
         let Some(mut parts) = self.shared.1.try_lock() else { return Reading::default() };
         self.listen(&mut parts, tick);

@@ -17,6 +17,7 @@ pub struct Seat {
     line: Option<Box<Line>>,
     /// What reaches the bridge, where a line makes that differ from what they say.
     sent: (Vec<i16>, Reading),
+    has_own_line: bool,
     pub said: Vec<i16>,
     pub heard: Vec<i16>,
 }
@@ -64,6 +65,7 @@ impl Stage {
                 line: Line::new(&member.participant, member.impairment, settings.rate)
                     .map_err(io::Error::other)?,
                 sent: (frame.clone(), Reading::default()),
+                has_own_line: scenario.has_own_line(member),
                 said: frame.clone(),
                 heard: frame.clone(),
             })
@@ -223,6 +225,10 @@ impl Host<usize> for StageHost<'_> {
         let seat = &self.seats[*place];
         samples.copy_from_slice(if seat.line.is_some() { &seat.sent.0 } else { &seat.said });
         seat.sent.1
+    }
+
+    fn can_speak(&self, place: &usize) -> bool {
+        self.seats[*place].has_own_line
     }
 
     fn retire(&mut self, _: usize) {}

@@ -253,6 +253,10 @@ impl RtpConnection {
 }
 
 impl Connection for RtpConnection {
+    fn holds_port(&self) -> bool {
+        true
+    }
+
     fn succeed(&mut self, old: &mut dyn Any) {
         if let Some(old) = old.downcast_mut::<Self>() {
             self.receiver.succeed(&mut old.receiver);

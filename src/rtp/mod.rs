@@ -74,7 +74,7 @@ impl CallHandle {
     /// at once. The answer is the stream, or the refusal.
     ///
     /// If no port or descriptor is left, a lower call that holds one is pre-empted. Only then does
-    /// this block: for about a frame, and for a second at most.
+    /// this block, for a few frames as a rule, and give a refusal itself.
     pub fn join_rtp(
         &self,
         participant: Participant,
@@ -82,7 +82,9 @@ impl CallHandle {
         settings: &RtpSettings,
     ) -> Result<Pending<RtpStream>, Error> {
         settings.check()?;
-        self.join_at(participant, &self.open_port(ports, settings)?, settings)
+        let participant = Participant { codec: Some(settings.codec), ..participant };
+        let port = self.port_to_join(&participant, ports, settings.remote)?;
+        self.join_at(participant, &Endpoint::new(port), settings)
     }
 
     /// Gives someone who is in the call a new RTP stream in place of any audio that they have, as when
@@ -94,7 +96,8 @@ impl CallHandle {
         settings: &RtpSettings,
     ) -> Result<Pending<RtpStream>, Error> {
         settings.check()?;
-        self.reconnect_at(who, &self.open_port(ports, settings)?, settings, true)
+        let port = self.port_to_connect(who, ports, settings)?;
+        self.reconnect_at(who, &Endpoint::new(port), settings, true)
     }
 
     /// Changes the address, the codec or anything else about `who`'s `stream`, which keeps its port.
@@ -110,8 +113,38 @@ impl CallHandle {
         self.reconnect_at(who, &endpoint, settings, true)
     }
 
-    fn open_port(&self, ports: &RtpPorts, settings: &RtpSettings) -> Result<Arc<Endpoint>, Error> {
-        ports.open(settings.remote, Claim::of(self), std::thread::sleep).map(Endpoint::new)
+    /// Nobody loses a port to a join that is then refused.
+    pub(crate) fn port_to_join(
+        &self,
+        participant: &Participant,
+        ports: &RtpPorts,
+        remote: Option<SocketAddr>,
+    ) -> Result<Port, Error> {
+        let mut opened = ports.open_if_free(remote, Claim::of(self));
+        for is_last_resort in [false, true] {
+            if opened.as_ref().is_err_and(is_shortage) {
+                self.consider(participant.clone(), is_last_resort)?.wait()?;
+                opened = ports.open(remote, Claim::of(self), std::thread::sleep);
+            }
+        }
+        opened
+    }
+
+    pub(crate) fn port_to_connect(
+        &self,
+        who: Name,
+        ports: &RtpPorts,
+        settings: &RtpSettings,
+    ) -> Result<Port, Error> {
+        match ports.open_if_free(settings.remote, Claim::of(self)) {
+            Err(error) if is_shortage(&error) => {}
+            opened => return opened,
+        }
+        let participant = self.state_of(who)?.wait()?.participant;
+        if !self.settings().allows(participant.role, settings.codec) {
+            return Err(Error::Refused(Refusal::CodecNotAllowed));
+        }
+        ports.open(settings.remote, Claim::of(self), std::thread::sleep)
     }
 
     /// From now on a higher call that needs the port pre-empts this one.

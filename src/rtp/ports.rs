@@ -124,7 +124,11 @@ impl RtpPorts {
         self.count - unreserved(self.count, claim.closed_share())
     }
 
-    fn open_if_free(&self, remote: Option<SocketAddr>, claim: Claim) -> Result<Port, Error> {
+    pub(crate) fn open_if_free(
+        &self,
+        remote: Option<SocketAddr>,
+        claim: Claim,
+    ) -> Result<Port, Error> {
         let address = self.address_for(remote)?;
         for _ in 0..self.available() {
             let mut pool = self.pool.lock();

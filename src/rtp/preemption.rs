@@ -33,12 +33,21 @@ pub trait Tenant: Send + Sync {
     /// Its level and a number that is higher for a newer call, or `None` if it is on its way out.
     fn level_and_serial(&self) -> Option<(CallPriority, u64)>;
 
+    /// Whether one of its ports may be about to close.
+    fn has_leavers(&self) -> bool {
+        false
+    }
+
     fn preempt(&self) -> Result<(), Error>;
 }
 
 impl Tenant for WeakCall {
     fn level_and_serial(&self) -> Option<(CallPriority, u64)> {
         self.level_and_serial()
+    }
+
+    fn has_leavers(&self) -> bool {
+        self.has_leavers()
     }
 
     fn preempt(&self) -> Result<(), Error> {
@@ -51,11 +60,12 @@ pub struct Eviction {
     level: CallPriority,
     waited: Duration,
     next_victim_after: Duration,
+    was_settled: bool,
 }
 
 impl Eviction {
     pub fn new(level: CallPriority) -> Self {
-        Self { level, waited: Duration::ZERO, next_victim_after: CLOSING }
+        Self { level, waited: Duration::ZERO, next_victim_after: CLOSING, was_settled: false }
     }
 
     /// `tenants` has an entry for each port, and `lacking` of them must become free. Says how long to
@@ -65,7 +75,7 @@ impl Eviction {
         tenants: &[Arc<dyn Tenant>],
         lacking: usize,
     ) -> Result<Option<Duration>, Error> {
-        if self.level == CallPriority::Level4 || self.waited >= PATIENCE {
+        if self.waited >= PATIENCE {
             return Ok(None);
         }
         let ranked = tenants.iter().filter_map(|tenant| Some((tenant.level_and_serial()?, tenant)));
@@ -73,7 +83,10 @@ impl Eviction {
             ranked.partition(|((level, _), _)| *level < self.level);
         let leaving = tenants.len() - lower.len() - others.len();
         // Waiting for those that are leaving keeps many joins at once from each ending a call.
-        if leaving == 0 || self.waited >= self.next_victim_after {
+        let is_settled = leaving == 0 && !tenants.iter().any(|tenant| tenant.has_leavers());
+        // A port may have closed since the attempt, so it takes two looks.
+        let was_settled = std::mem::replace(&mut self.was_settled, is_settled);
+        if was_settled && is_settled || self.waited >= self.next_victim_after {
             let is_enough = lower.len() + leaving >= lacking;
             let weakest =
                 lower.into_iter().min_by_key(|&((level, serial), _)| (level, Reverse(serial)));

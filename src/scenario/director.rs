@@ -1,7 +1,7 @@
 //! Plays the part of the call-control layer: turns steps into commands, and keeps track of which
 //! call each participant is in.
 
-use std::sync::Arc;
+use std::{collections::HashSet, sync::Arc};
 
 use super::{Action, Scenario, Step, step::Cast, whereabouts::Whereabouts};
 use crate::{
@@ -52,6 +52,8 @@ pub struct Director<'a> {
     whereabouts: Whereabouts,
     positions: Vec<Position>,
     sequels: Vec<Sequel>,
+    /// By call and place, until the event has been seen.
+    called_at_set_up: HashSet<(Name, usize)>,
     /// Steps that came after the only call had ended.
     pub too_late: usize,
 }
@@ -68,6 +70,7 @@ impl<'a> Director<'a> {
             whereabouts: Whereabouts::new(scenario.cast.len()),
             positions: declared.map(|cell| Position { cell, before: None }).collect(),
             sequels: Vec::new(),
+            called_at_set_up: HashSet::new(),
             too_late: 0,
         };
         if !director.uses_register {
@@ -178,6 +181,11 @@ impl<'a> Director<'a> {
             _ if self.whereabouts.is_behind(call) => {}
             (EventKind::EmergencySet, _) => self.whereabouts.set_emergency_mode(call, true),
             (EventKind::EmergencyReset, _) => self.whereabouts.set_emergency_mode(call, false),
+            (EventKind::DispatcherCalled { repeated, .. }, Some(place)) => {
+                // Those who were called at the set-up have been invited then.
+                let is_first = self.called_at_set_up.remove(&(call, place)) && !repeated;
+                self.sequels.extend((!is_first).then_some(Sequel::Invitation(place, call)));
+            }
             (kind, Some(place)) => self.follow(place, call, kind),
             _ => {}
         }
@@ -203,9 +211,6 @@ impl<'a> Director<'a> {
                 reason: Refusal::OutsideArea | Refusal::CodecNotAllowed | Refusal::DispatcherLimit,
             } => self.whereabouts.leave(place, call),
             EventKind::CellRequested { repeated: false, .. } if self.is_on_demand(call) => {
-                self.sequels.push(Sequel::Invitation(place, call));
-            }
-            EventKind::DispatcherCalled { repeated: true, .. } => {
                 self.sequels.push(Sequel::Invitation(place, call));
             }
             _ => {}
@@ -320,6 +325,7 @@ impl<'a> Director<'a> {
                 _ => self.positions[place].cell.is_none_or(|cell| group.cells.contains(&cell)),
             };
             if is_invited {
+                self.called_at_set_up.extend(called.contains(&name).then_some((id, place)));
                 self.invite(id, place, bridge);
             }
         }

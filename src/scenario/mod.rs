@@ -18,7 +18,7 @@ pub use player::Player;
 pub use step::{Action, Step};
 pub use surroundings::{Disturbance, Surroundings};
 
-use crate::{CallSettings, DeviceChoice, Participant, Register, media::Impairment};
+use crate::{CallSettings, DeviceChoice, Participant, Register, Role, media::Impairment};
 
 #[derive(Debug)]
 pub struct Scenario {
@@ -73,6 +73,19 @@ impl Scenario {
             });
             ends.chain([steps_end]).max().unwrap_or(0) + 1000
         })
+    }
+
+    /// False for a subscriber whose voice the scenario gives to their cell, and not to them.
+    pub fn has_own_line(&self, member: &Member) -> bool {
+        let has_sound = |member: &Member| !member.cues.is_empty() || member.input.is_some();
+        let is_their_cell =
+            |other: &&Member| Some(other.participant.name) == member.participant.cell;
+        has_sound(member)
+            || member.participant.role != Role::Subscriber
+            || member.participant.dedicated
+            || self.settings.dedicated_talker
+            || member.disturbance.makes_sound()
+            || !self.cast.iter().find(is_their_cell).is_some_and(has_sound)
     }
 
     /// Whether its calls come from `set-up` steps. If not, it is one call from the start.

@@ -24,6 +24,10 @@ pub struct Disturbance {
 }
 
 impl Disturbance {
+    pub fn makes_sound(&self) -> bool {
+        self.noise_db.is_some() || self.echo_db.is_some()
+    }
+
     pub fn take(fields: &mut Fields, seed: u64) -> Result<Self, Mistake> {
         let noise_db = fields.take::<f32>("noise_db")?;
         // An echo is always weaker, so "20 dB down" may be written with either sign.

@@ -75,3 +75,11 @@ fn an_early_grant_gives_way_to_a_higher_one_and_never_lasts() {
         assert_eq!(lab.send("driver", end).news()[0], "early-grant-ended driver");
     }
 }
+
+#[test]
+fn a_subscribers_emergency_takes_the_place_of_one_that_a_cell_claims() {
+    let mut lab = lab();
+    early(early(&mut lab, "1", "emergency"), "3", "emergency").run(20);
+    early(&mut lab, "driver", "emergency").run(20);
+    assert_eq!(lab.state_of("driver")["early_grant"], true);
+}

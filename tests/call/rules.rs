@@ -49,6 +49,21 @@ fn no_voice_ends_a_call_whoever_holds_the_uplink_or_has_signalled() {
 }
 
 #[test]
+fn a_stuck_key_in_a_loud_cab_is_no_voice_and_speech_there_is() {
+    let voice = &speech("ve9qrp", 8000)[..160_000];
+    for noise_db in [-28.0, -20.0, -14.0] {
+        let cab = noise(noise_db, 320_000, 1);
+        let spoken = sum(&scaled(voice, amplitude(noise_db + 3.0 - rms_db(voice))), &cab);
+        for (line, expected_ms) in [(cab, 6000..12_000), (spoken, 23_000..28_000)] {
+            let mut lab = with_driver(json!({ "no_voice": "6s" }), "");
+            lab.request("driver", "normal").say("driver", &line).run(40_000);
+            let released_ms = lab.times("call-released")[0];
+            assert!(expected_ms.contains(&released_ms), "{noise_db}: {released_ms}");
+        }
+    }
+}
+
+#[test]
 fn anyones_soft_speech_in_noise_holds_no_voice_off() {
     let voice = &speech("ve9qrp", 8000)[..160_000];
     let line = sum(&scaled(voice, amplitude(-42.0 - rms_db(voice))), &noise(-50.0, 240_000, 1));
@@ -62,9 +77,11 @@ fn anyones_soft_speech_in_noise_holds_no_voice_off() {
 
 #[test]
 fn an_emergency_starts_no_voice_again() {
-    let mut lab = with_driver(json!({ "no_voice": "2s" }), "");
-    lab.run(1900).request("driver", "emergency").run(3000);
-    assert_eq!(lab.times("call-released"), [3900]);
+    for command in ["uplink-request", "early-grant"] {
+        let mut lab = with_driver(json!({ "no_voice": "2s" }), "");
+        lab.run(1900).send_with("driver", command, json!({ "priority": "emergency" })).run(3000);
+        assert_eq!(lab.times("call-released"), [3900], "{command}");
+    }
 }
 
 #[test]

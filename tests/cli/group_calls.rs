@@ -237,3 +237,32 @@ fn two_groups_share_a_cell() {
     let events = out.events("out/s/events.jsonl");
     assert_eq!(only(&events, &["left"], "call"), ["left 2 200", "left 2 299"]);
 }
+
+#[test]
+fn an_originators_time_to_talk_starts_when_the_call_is_established() {
+    let network = NETWORK.replace(r#""1", role = "cell""#, r#""1", role = "cell", joined = false"#);
+    let steps = ["0 driver set-up group=299, priority='emergency'", "1.9 1 join"];
+    let file = format!("duration = 6\ncall = {{ max_talk = 2 }}\n{network}");
+    let events = render(&file, &steps).events("out/s/events.jsonl");
+    assert_eq!(events.iter().find(|it| it["event"] == "uplink-free").unwrap()["at_ms"], 3900);
+}
+
+#[test]
+fn a_talker_whose_cell_has_their_voice_loses_the_uplink_in_a_cell_that_is_down() {
+    let desk = Desk::new();
+    desk.write_wav("voice.wav", &sine(400.0, 0.3, 8000, 3000), 8000).write(
+        "s.toml",
+        r#"
+call = { cells = ["1", "2"] }
+participant = [{ name = "1", role = "cell" }, { name = "driver", role = "subscriber", cell = "1" }]
+step = [
+  { at = 0, do = "play", who = "1", file = "voice.wav" },
+  { at = 0, do = "uplink-request", who = "driver" },
+  { at = 1, do = "move", who = "driver", cell = "2" },
+]"#,
+    );
+    desk.ok("vgcs render s.toml");
+    let events = desk.events("out/s/events.jsonl");
+    let freed = events.iter().find(|it| it["event"] == "uplink-free").unwrap();
+    assert!(freed["at_ms"] == 1000 && freed["reason"] == "cell-lost", "{freed}");
+}

@@ -177,3 +177,45 @@ fn an_early_grant_is_heard_over_rtp() {
     guard.hears(&[400.0, 1000.0], &[]);
     guard.hears(&[], &[400.0, 1000.0]);
 }
+
+#[test]
+fn no_call_gives_way_to_a_request_that_is_refused_or_to_someone_who_has_just_left() {
+    let (server, sink) = (few_ports(11, ""), Phone::new("127.0.0.1"));
+    server.made("/v1/calls", json!({ "id": "low" }));
+    server.made("/v1/calls", json!({ "id": "mid", "call_priority": "3", "cells": ["1"] }));
+    server.join("mid", listener(0, &sink));
+    fill(&server, "low", &sink);
+    let (path, rtp) = ("/v1/calls/mid/participants", &listener(0, &sink)["rtp"]);
+    assert_eq!(server.post(path, listener(0, &sink)).1["reason"], "already-joined");
+    let outside = json!({ "name": "9", "role": "cell", "rtp": rtp });
+    assert_eq!(server.post(path, outside).1["reason"], "outside-area");
+    assert_eq!(server.patch(&format!("{path}/nobody"), json!({ "rtp": rtp })).0, 404);
+    for _ in 0..10 {
+        server.raw("DELETE", &format!("{path}/listener%200"), &[]);
+        server.join("mid", listener(0, &sink));
+    }
+    assert_eq!(server.names("low").len(), 9);
+}
+
+#[test]
+fn an_emergencys_own_listeners_give_their_ports_to_its_cell_its_talker_and_its_dispatcher() {
+    let (server, sink) = (few_ports(12, ""), Phone::new("127.0.0.1"));
+    server.made("/v1/calls", json!({ "id": "299" }));
+    server.made("/v1/calls/299/participants", json!({ "name": "stranger", "role": "subscriber" }));
+    fill(&server, "299", &sink);
+    let events = server.follow("");
+    set_up(&server);
+    let cell = server.phone("299", json!({ "name": "1", "role": "cell" }));
+    assert_eq!(events.until("left listener 0")["by"], "1");
+    let driver =
+        server.phone("299", json!({ "name": "driver", "role": "subscriber", "cell": "1" }));
+    server.phone("299", json!({ "name": "control", "role": "dispatcher" }));
+    driver.hum(400.0);
+    cell.hears(&[400.0], &[]);
+    assert_eq!(server.post("/v1/calls/299/participants", listener(99, &sink)).0, 503);
+
+    // Whoever has no subscription may stay, and only listens.
+    server.command("299", json!({ "do": "uplink-release", "who": "driver" }));
+    server.command("299", json!({ "do": "uplink-request", "who": "stranger" }));
+    events.until("uplink-rejected stranger not-authorized");
+}

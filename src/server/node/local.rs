@@ -22,7 +22,7 @@ use crate::{
     CallHandle, CallPriority, Command, Engine, Error, EventKind, Invalid, Name, Participant,
     ParticipantState, Refusal, RtpPorts, RtpSettings,
     engine::gauges::Histogram,
-    rtp::{Claim, Endpoint, Port},
+    rtp::{Claim, Endpoint, Port, is_shortage},
     server::{
         config::Config,
         problem::Problem,
@@ -169,10 +169,35 @@ impl Node {
         remote: Option<SocketAddr>,
         level: CallPriority,
     ) -> Result<Arc<Endpoint>, Problem> {
-        // With nothing else to go by, media comes in where requests do.
-        let listening = Some(self.config.listen).filter(|listen| !listen.ip().is_unspecified());
-        let port = self.claim_port(remote.or(listening), level);
-        port.map(Endpoint::new).map_err(|why| Problem::from(why).inside("rtp"))
+        as_endpoint(self.claim_port(self.or_listening(remote), level))
+    }
+
+    /// With nothing else to go by, media comes in where requests do.
+    fn or_listening(&self, remote: Option<SocketAddr>) -> Option<SocketAddr> {
+        remote.or(Some(self.config.listen).filter(|listen| !listen.ip().is_unspecified()))
+    }
+
+    /// `None` if someone would have to give way.
+    pub fn open_free_port(
+        &self,
+        remote: Option<SocketAddr>,
+        level: CallPriority,
+    ) -> Option<Result<Arc<Endpoint>, Problem>> {
+        let claim = Claim { level, emergency_reserve: self.config.engine.emergency_reserve };
+        let opened = self.ports.open_if_free(self.or_listening(remote), claim);
+        (!opened.as_ref().is_err_and(is_shortage)).then(|| as_endpoint(opened))
+    }
+
+    pub fn open_port_to_join(
+        &self,
+        call: &CallHandle,
+        participant: &Participant,
+        remote: Option<SocketAddr>,
+    ) -> Result<Arc<Endpoint>, Problem> {
+        self.open_free_port(remote, call.level()).unwrap_or_else(|| {
+            let remote = self.or_listening(remote);
+            as_endpoint(block_in_place(|| call.port_to_join(participant, &self.ports, remote)))
+        })
     }
 
     pub fn check_encryption(&self, rtp: &RtpSettings) -> Result<(), Problem> {
@@ -192,16 +217,11 @@ impl Node {
         let (name, role) = (participant.name, participant.role);
         rtp.iter().try_for_each(|rtp| self.check_encryption(rtp))?;
         let rtp = match rtp {
-            Some(rtp) => Some(
-                self.join_at(
-                    call,
-                    participant,
-                    &self.open_port(rtp.remote, call.level())?,
-                    rtp,
-                    false,
-                )
-                .await?,
-            ),
+            Some(rtp) => {
+                let participant = Participant { codec: Some(rtp.codec), ..participant };
+                let endpoint = self.open_port_to_join(call, &participant, rtp.remote)?;
+                Some(self.join_at(call, participant, &endpoint, rtp, false).await?)
+            }
             None => self.insist(call, Command::Join(participant)).await.map(|_| None)?,
         };
         Ok(Joined { name, role, rtp })
@@ -239,7 +259,11 @@ impl Node {
         self.check_encryption(&settings)?;
         let endpoint = match old.and_then(|old| old.handle.endpoint()) {
             Some(endpoint) => endpoint,
-            None => self.open_port(settings.remote, call.level())?,
+            None => {
+                let to =
+                    RtpSettings { remote: self.or_listening(settings.remote), ..settings.clone() };
+                as_endpoint(block_in_place(|| call.port_to_connect(who, &self.ports, &to)))?
+            }
         };
         let pending = call.reconnect_at(who, &endpoint, &settings, true);
         let handle = pending.map_err(|why| Problem::from(why).inside("rtp"))?.await?;
@@ -264,4 +288,8 @@ impl Node {
             _ => Ok(caused),
         }
     }
+}
+
+fn as_endpoint(port: Result<Port, Error>) -> Result<Arc<Endpoint>, Problem> {
+    port.map(Endpoint::new).map_err(|why| Problem::from(why).inside("rtp"))
 }

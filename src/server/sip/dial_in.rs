@@ -80,9 +80,14 @@ async fn admit(
     let remote = agreed.as_ref().and_then(|agreed| agreed.rtp.remote);
     // Behind NAT, that address says nothing about the way to the phone.
     let remote = remote.filter(|it| !sip.config.latch || it.is_ipv4() != flow.peer.is_ipv4());
-    let ongoing = node.engine.call(&reference).map(|call| call.level()).unwrap_or_default();
-    let level = settings.call_priority.max(usual).max(ongoing);
-    let endpoint = node.open_port(Some(remote.unwrap_or(flow.peer)), level)?;
+    let remote = Some(remote.unwrap_or(flow.peer));
+    let level = settings.call_priority.max(usual);
+    let endpoint = match node.engine.call(&reference) {
+        Some(call) if call.group().is_some() => {
+            node.open_port_to_join(&call, &setup.originator, remote)?
+        }
+        plain => node.open_port(remote, plain.map_or(level, |call| call.level().max(level)))?,
+    };
     let is_sips = flow.transport == Transport::Tls
         && Uri::parse(&request.uri).is_some_and(|uri| uri.is_secure);
     let uri = sip

@@ -37,6 +37,8 @@ pub async fn call(sip: Arc<Sip>, id: Name, who: Name, info: Option<OriginatorInf
         match joined {
             Ok(leg) => return drop(tokio::spawn(leg.run())),
             Err(Failure::Hopeless(why)) => {
+                // If the queue is full, the call goes on asking, which does no harm.
+                drop(caller.call.stop_calling(who));
                 return warn!(
                     call = id.as_str(),
                     who = who.as_str(),
