@@ -1,5 +1,7 @@
 //! What a call can be asked, and which part of it carries that out.
 
+use std::time::Duration;
+
 use super::{Adoption, Applicant, Host, Session, Sound, Ticket, dispatchers::Way, roster::Slot};
 use crate::{
     Codec, Command, Data, EventKind, Name, Participant, Priority, Refusal, ReleaseReason, Role,
@@ -18,11 +20,13 @@ pub enum Request {
     /// Swaps this participant's leg for the order's.
     Reconnect {
         who: Name,
-        codec: Codec,
+        codec: Option<Codec>,
         is_told: bool,
     },
     Announce(Sound),
     Consider(Box<Applicant>),
+    /// The legs of these end after this time.
+    Loosen(Vec<Name>, Duration),
     /// A dispatcher of the `establish` list cannot be called.
     StopCalling(Name),
     /// Makes a plain call the call of a group.
@@ -108,6 +112,10 @@ impl<L> Session<L> {
             }
             &mut Request::StopCalling(who) => {
                 self.stop_calling(who);
+                (None, Ok(()))
+            }
+            Request::Loosen(names, time) => {
+                self.loosen(names, *time, host);
                 (None, Ok(()))
             }
             Request::Announce(sound) => (None, self.announce(sound, host)),

@@ -2,7 +2,7 @@
 
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use super::{Host, Invitations, Session, roster::Slot, silence::Ear, timers::Timer};
+use super::{Host, Invitations, Session, Tenure, roster::Slot, silence::Ear, timers::Timer};
 use crate::{
     CallSettings, EventKind, Name, OriginatorInfo, Participant, Priority, Refusal, ReleaseReason,
     Role, mixer::Mix,
@@ -98,6 +98,11 @@ impl<L> Session<L> {
             self.set_emergency(originator.filter(|_| !is_resumed), host);
         }
         self.phase = Phase::SettingUp;
+        if is_resumed {
+            self.dismiss(host, |tenure| tenure == Tenure::Lost);
+            self.update_talking(host);
+            self.update_talker(host);
+        }
         self.ask_for_cells(host);
         self.call_dispatchers(host);
         self.set_timer(Timer::Txx, Some(self.settings.txx));

@@ -1,7 +1,7 @@
 //! Joining, leaving, and changing while in the call.
 
 use super::{
-    Host, Session,
+    Host, Session, Tenure,
     roster::{MAX_PARTICIPANTS, MOST_MEMBERS, Member, Slot},
 };
 use crate::{
@@ -21,6 +21,10 @@ impl<L> Session<L> {
         let (name, role) = (participant.name, participant.role);
         let is_listed = is_listed || self.is_calling_subscriber(participant);
         let ousted = self.check_join(participant, is_listed)?;
+        if let Some(slot) = self.find_replaceable(participant) {
+            self.replace_leg(slot, participant, leg, host);
+            return Ok(());
+        }
         let leg = leg.take().ok_or(Refusal::ParticipantLimit)?;
         for slot in ousted.into_iter().flatten() {
             self.leave(slot, Some(name), host);
@@ -52,6 +56,9 @@ impl<L> Session<L> {
         participant: &Participant,
         is_listed: bool,
     ) -> Result<[Option<Slot>; 2], Refusal> {
+        if self.find_replaceable(participant).is_some() {
+            return self.check_area_and_codec(participant).map(|()| [None; 2]);
+        }
         let (role, namesake) = (participant.role, self.roster.find(&participant.name));
         let gives_way = |slot: Slot| {
             is_listed
@@ -171,12 +178,29 @@ impl<L> Session<L> {
     pub(super) fn reconnect(
         &mut self,
         who: Name,
-        codec: Codec,
+        codec: Option<Codec>,
         is_told: bool,
         leg: &mut Option<L>,
         host: &mut dyn Host<L>,
     ) -> Result<(), Refusal> {
         let slot = self.slot(&who)?;
+        let tenure = self.roster[slot].tenure;
+        self.swap_leg(slot, codec, leg, host);
+        if is_told {
+            self.roster[slot].tenure = tenure;
+            self.begin_handover(slot);
+            self.emit_for(host, slot, EventKind::Changed { change: Change::default(), codec });
+        }
+        Ok(())
+    }
+
+    pub(super) fn swap_leg(
+        &mut self,
+        slot: Slot,
+        codec: Option<Codec>,
+        leg: &mut Option<L>,
+        host: &mut dyn Host<L>,
+    ) {
         let member = &mut self.roster[slot];
         if let Some(new) = leg {
             member.can_speak = host.can_speak(new);
@@ -184,13 +208,8 @@ impl<L> Session<L> {
             host.hand_over(&mut member.leg, new);
             std::mem::swap(new, &mut member.leg);
         }
-        member.participant.codec = Some(codec);
-        if is_told {
-            self.begin_handover(slot);
-            let change = Change::default();
-            self.emit_for(host, slot, EventKind::Changed { change, codec: Some(codec) });
-        }
-        Ok(())
+        member.tenure = Tenure::Firm;
+        member.participant.codec = codec.or(member.participant.codec);
     }
 
     pub(super) fn remove_leavers(&mut self, host: &mut dyn Host<L>) {

@@ -21,6 +21,7 @@ mod roster;
 mod shortage;
 mod silence;
 mod state;
+mod succession;
 mod supervision;
 mod timers;
 mod uplink;
@@ -33,6 +34,7 @@ pub(crate) use lifetime::{Adoption, Establishment, Past};
 pub(crate) use roster::{MAX_PARTICIPANTS, MOST_MEMBERS, Roster};
 pub(crate) use shortage::Applicant;
 pub use state::{CallState, ParticipantState, TalkerState};
+pub(crate) use succession::{Heir, Heritage, Tenure};
 pub(crate) use supervision::Reading;
 
 use crate::{
@@ -83,6 +85,8 @@ pub(crate) struct Session<L> {
     id: Option<Name>,
     settings: CallSettings,
     now_ms: u64,
+    /// How long the call has run on other nodes.
+    earlier_ms: u64,
     /// Counts steps, from one.
     frame: u64,
     /// Commands have been carried out for the frame that is mixed next.
@@ -123,6 +127,7 @@ impl<L> Session<L> {
         Self {
             id,
             now_ms: 0,
+            earlier_ms: 0,
             frame: 0,
             is_frame_open: false,
             cause: None,
@@ -180,6 +185,11 @@ impl<L> Session<L> {
         self.now_ms
     }
 
+    /// The time that events and states give.
+    pub fn age_ms(&self) -> u64 {
+        self.earlier_ms + self.now_ms
+    }
+
     pub fn settings(&self) -> &CallSettings {
         &self.settings
     }
@@ -189,7 +199,7 @@ impl<L> Session<L> {
     }
 
     fn emit(&self, host: &mut dyn Host<L>, who: Option<Name>, kind: EventKind) {
-        host.emit(Event::new(self.now_ms, kind, who, self.id), self.cause);
+        host.emit(Event::new(self.age_ms(), kind, who, self.id), self.cause);
     }
 
     fn emit_for(&self, host: &mut dyn Host<L>, slot: roster::Slot, kind: EventKind) {

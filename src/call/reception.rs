@@ -30,7 +30,7 @@ impl<L> Session<L> {
         if !participant.is_mobile() || !(self.settings.acknowledge || participant.acknowledge) {
             return;
         }
-        let now_ms = self.now_ms;
+        let now_ms = self.age_ms();
         self.roster[slot].reception = match (self.roster[slot].reception, self.can_receive(slot)) {
             (Reception::Since(started_ms), false) => {
                 Reception::Over { started_ms, ended_ms: now_ms }
@@ -64,7 +64,7 @@ impl<L> Session<L> {
         let member = &self.roster[slot];
         let (started_ms, ended_ms) = match member.reception {
             Reception::None => return,
-            Reception::Since(started_ms) => (started_ms, self.now_ms),
+            Reception::Since(started_ms) => (started_ms, self.age_ms()),
             Reception::Over { started_ms, ended_ms } => (started_ms, ended_ms),
         };
         let (imsi, recipient) = (member.participant.imsi, self.settings.acknowledge_to);

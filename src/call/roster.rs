@@ -3,7 +3,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use super::reception::Reception;
+use super::{reception::Reception, succession::Tenure};
 use crate::{Participant, Priority, Role, dsp, mixer::Mix};
 
 pub const MAX_PARTICIPANTS: usize = 10_000;
@@ -17,6 +17,7 @@ pub type Slot = usize;
 pub struct Member<L> {
     pub participant: Participant,
     pub leg: L,
+    pub tenure: Tenure,
     pub gain: f32,
     /// The gain at which they were last mixed on the uplink.
     pub mixed_gain: Option<f32>,
@@ -41,6 +42,7 @@ impl<L> Member<L> {
             mixed_gain: None,
             participant,
             leg,
+            tenure: Tenure::Firm,
             is_listed: false,
             only_listens: false,
             can_speak: false,
@@ -49,6 +51,11 @@ impl<L> Member<L> {
             heard: (Mix::Silence, 0),
             read_in_frame: None,
         }
+    }
+
+    pub fn redescribe(&mut self, participant: Participant) {
+        self.gain = dsp::amplitude(participant.gain_db);
+        self.participant = participant;
     }
 
     pub fn may_talk_at(&self, priority: Priority) -> bool {

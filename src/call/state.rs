@@ -133,7 +133,7 @@ pub struct ParticipantState {
 impl<L> Session<L> {
     /// Allocates only if `state` has too little room for the participants.
     pub fn describe(&self, only: Option<&Name>, state: &mut CallState) {
-        state.at_ms = self.now_ms;
+        state.at_ms = self.age_ms();
         state.established = self.phase == Phase::Established;
         state.call_priority = self.settings.call_priority;
         state.emergency = self.emergency;

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use super::{Host, Session, lifetime::Phase};
+use super::{Host, Session, Tenure, lifetime::Phase};
 use crate::{EventKind, FreeReason, ReleaseReason, vocabulary::duration::millis};
 
 #[derive(Clone, Copy)]
 pub enum Timer {
+    Awaited,
     Txx,
     MaxTalk,
     NoActivity,
@@ -20,7 +21,8 @@ pub enum Timer {
 
 impl Timer {
     /// In the order that they fire within a frame: what ends a state goes before what repeats it.
-    const ALL: [Self; 9] = [
+    const ALL: [Self; 10] = [
+        Self::Awaited,
         Self::Txx,
         Self::MaxTalk,
         Self::NoActivity,
@@ -96,6 +98,7 @@ impl<L> Session<L> {
 
     fn expire(&mut self, timer: Timer, host: &mut dyn Host<L>) {
         match timer {
+            Timer::Awaited => self.dismiss(host, |it| matches!(it, Tenure::Awaited { .. })),
             Timer::Txx => self.stop_waiting(host),
             Timer::MaxTalk => self.free_uplink(FreeReason::MaxTalk, host),
             Timer::NoActivity => self.release(None, ReleaseReason::NoActivity, host),

@@ -15,6 +15,12 @@ pub struct Talker {
     pub missing_ms: u64,
 }
 
+impl Talker {
+    pub fn new(slot: Slot, priority: Priority, carrier: Option<Slot>) -> Self {
+        Self { slot, priority, carrier, handover: Default::default(), muted: None, missing_ms: 0 }
+    }
+}
+
 impl<L> Session<L> {
     pub(super) fn is_talker(&self, slot: Slot) -> bool {
         self.talker.as_ref().is_some_and(|talker| talker.slot == slot)
@@ -80,14 +86,7 @@ impl<L> Session<L> {
         let rises_to_emergency = priority == Priority::Emergency && before != Some(priority);
         let priority = before.map_or(priority, |before| before.max(priority));
         let carrier = self.carrier_of(slot);
-        let talker = self.talker.get_or_insert(Talker {
-            slot,
-            priority,
-            carrier,
-            handover: Default::default(),
-            muted: None,
-            missing_ms: 0,
-        });
+        let talker = self.talker.get_or_insert(Talker::new(slot, priority, carrier));
         talker.priority = priority;
         talker.muted = None;
         if before.is_none() || rises_to_emergency {

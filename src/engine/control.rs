@@ -119,11 +119,12 @@ impl Control {
 
         self.lanes[worker].free_slots.remove(&slot);
         let address = Address { worker, slot, serial: self.next_number() };
-        let Plan { id, settings, establishment, admission, .. } = plan;
+        let Plan { id, settings, establishment, admission, heritage, .. } = plan;
         let mut session = Session::new(Some(id), settings.clone(), establishment);
-        let room = session.roster().room();
-        self.seats
-            .insert(address, Seats { promised: 0, room, leaving: 0, dispatchers: Vec::new() });
+        heritage.into_iter().for_each(|heritage| session.inherit(heritage));
+        let dispatchers = session.dispatcher_states().map(|it| it.participant.name).collect();
+        let (promised, room) = (session.roster().occupied(), session.roster().room());
+        self.seats.insert(address, Seats { promised, room, leaving: 0, dispatchers });
         let running = Running::new(id, address, session, (self.tap)(id, &settings));
         self.post(address, Message::Open(Some(Box::new(running))));
         let call = Arc::new(CallInfo::new(id, address, Terms { settings, admission }));

@@ -27,6 +27,8 @@ struct Entry {
 struct Entries {
     /// Numbers count from 1, and are skipped for events that never got here.
     events: VecDeque<Entry>,
+    /// The number before the first.
+    start: u64,
     /// The number of the latest.
     last: u64,
     store: Store,
@@ -58,6 +60,11 @@ impl Log {
         drop(entries);
         self.news.notify(usize::MAX);
         last
+    }
+
+    pub fn start_after(&self, start: u64) {
+        let mut entries = self.entries.lock();
+        (entries.start, entries.last) = (start, start);
     }
 
     pub fn close(&self) {
@@ -99,8 +106,14 @@ impl Events {
     /// [`last_event`](crate::CallState::last_event). A number that is still to come, as one from before
     /// a restart may be, starts over.
     pub fn after(self, last: u64) -> Self {
-        let latest = self.log.entries.lock().last;
-        Self { last: if last > latest { 0 } else { last }, ..self }
+        let start = self.log.entries.lock().start;
+        Self { last: if self.has_given(last) { last } else { start }, ..self }
+    }
+
+    /// Whether a number is one of this engine's.
+    pub(crate) fn has_given(&self, number: u64) -> bool {
+        let entries = self.log.entries.lock();
+        (entries.start..=entries.last).contains(&number)
     }
 
     /// Gives only the events of calls with this id.

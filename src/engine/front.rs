@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     CallSettings, Error, Event, GroupState, Name, Refusal, Register, Setup,
-    register::{Decision, Directory, Plan},
+    register::{Decision, Directory, Plan, Resumption},
 };
 
 /// A handle to a running engine. Clones share it, and it stops when the last of them and of its
@@ -32,7 +32,8 @@ impl Engine {
     /// Starts an established call without the register. If `id` is on-going, this is refused as
     /// busy.
     pub fn open(&self, id: Name, settings: CallSettings) -> Result<CallHandle, Error> {
-        self.start_call(settings, |directory, settings| directory.open(id, settings))
+        settings.check()?;
+        self.start_call(|directory| directory.open(id, settings))
     }
 
     /// Sets a call up through the register; its id is the group call reference. The originator
@@ -85,23 +86,17 @@ impl Engine {
     }
 
     /// Sets up again a call whose anchor is gone.
-    pub(crate) fn resume(
-        &self,
-        id: Name,
-        settings: CallSettings,
-        emergency: bool,
-    ) -> Result<CallHandle, Error> {
-        self.start_call(settings, |directory, settings| directory.resume(id, settings, emergency))
+    pub(crate) fn resume(&self, id: Name, call: Resumption) -> Result<CallHandle, Error> {
+        call.settings.check()?;
+        self.start_call(|directory| directory.resume(id, call))
     }
 
     fn start_call(
         &self,
-        settings: CallSettings,
-        decide: impl FnOnce(&Directory<Arc<CallInfo>>, CallSettings) -> Result<Plan, Refusal>,
+        decide: impl FnOnce(&Directory<Arc<CallInfo>>) -> Result<Plan, Refusal>,
     ) -> Result<CallHandle, Error> {
-        settings.check()?;
         let mut control = self.shared.control.lock();
-        let plan = decide(control.decider(), settings).map_err(Error::Refused)?;
+        let plan = decide(control.decider()).map_err(Error::Refused)?;
         Ok(self.new_handle(control.start(plan)?))
     }
 
@@ -125,6 +120,11 @@ impl Engine {
     pub(crate) fn publish_foreign(&self, mut event: Event) {
         event.time = event.time.or_else(|| self.shared.control.lock().time());
         self.shared.log.publish([event].into_iter(), 0, true);
+    }
+
+    /// Before the first event: numbers them from after `start`.
+    pub(crate) fn number_events_after(&self, start: u64) {
+        self.shared.log.start_after(start);
     }
 
     /// Gives every event from now on the time of day.

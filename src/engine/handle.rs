@@ -4,6 +4,7 @@ use std::{
     any::Any,
     fmt,
     sync::{Arc, Weak},
+    time::Duration,
 };
 
 use super::{
@@ -109,7 +110,7 @@ impl CallHandle {
         connection: Box<dyn Connection>,
         far_end: T,
     ) -> Result<Pending<T>, Error> {
-        let request = Request::Reconnect { who, codec, is_told };
+        let request = Request::Reconnect { who, codec: Some(codec), is_told };
         self.request(Order::new(request, Some(Some(connection))), far_end)
     }
 
@@ -127,6 +128,17 @@ impl CallHandle {
             Err(reason) => Request::Refuse(participant.name, reason),
         };
         self.request(Order::new(request, None), ())
+    }
+
+    /// They stay in the call, with no audio of their own.
+    pub(crate) fn disconnect(&self, who: Name) -> Result<Pending<()>, Error> {
+        let request = Request::Reconnect { who, codec: None, is_told: false };
+        self.request(Order::new(request, Some(None)), ())
+    }
+
+    /// Tells that their legs end after `time`, and lets a join take the place of each.
+    pub(crate) fn loosen(&self, names: Vec<Name>, time: Duration) -> Result<Pending<()>, Error> {
+        self.request(Order::new(Request::Loosen(names, time), None), ())
     }
 
     pub(crate) fn stop_calling(&self, who: Name) -> Result<Pending<()>, Error> {

@@ -208,7 +208,7 @@ impl Running {
     pub fn report_failure(&self, outlet: &mut dyn Outlet) {
         if !self.session.is_released() {
             let kind = EventKind::CallReleased { reason: ReleaseReason::Network };
-            let event = Some(Event::new(self.session.now_ms(), kind, None, Some(self.id)));
+            let event = Some(Event::new(self.session.age_ms(), kind, None, Some(self.id)));
             outlet.report(Report { event, address: self.address, cause: None });
         }
     }

@@ -1,6 +1,6 @@
 //! An event for people to read, in a report, a log or a terminal.
 
-use crate::{Event, EventKind};
+use crate::{Event, EventKind, ReleaseReason};
 
 impl Event {
     pub(crate) fn is_periodic(&self) -> bool {
@@ -12,6 +12,11 @@ impl Event {
                 | EventKind::DispatcherCalled { repeated: true, .. }
                 | EventKind::Notification { .. }
         )
+    }
+
+    /// The call has ended on this node only.
+    pub(crate) fn is_move_to_another_node(&self) -> bool {
+        self.kind == EventKind::CallReleased { reason: ReleaseReason::Merged }
     }
 
     /// The kind, and the fields beside `at_ms` and `who`.

@@ -4,8 +4,8 @@ use std::{cmp::Reverse, collections::BTreeMap, sync::Arc};
 
 use super::{Admission, Group, GroupState, Register, Setup, is_listed};
 use crate::{
-    CallPriority, CallSettings, Event, EventKind, Name, Refusal, Role,
-    call::{Establishment, Invitations, Past},
+    CallPriority, CallSettings, Event, EventKind, Name, OriginatorInfo, Refusal, Role,
+    call::{Establishment, Heritage, Invitations, Past, Tenure},
 };
 
 /// A call that may start.
@@ -17,11 +17,13 @@ pub struct Plan {
     pub admission: Admission,
     /// The call that must be released to make room.
     pub preempts: Option<Name>,
+    pub heritage: Option<Heritage>,
 }
 
 impl Plan {
     fn new(id: Name, settings: CallSettings) -> Self {
-        Self { id, settings, establishment: None, admission: Admission::default(), preempts: None }
+        let admission = Admission::default();
+        Self { id, settings, establishment: None, admission, preempts: None, heritage: None }
     }
 
     pub fn standing(&self) -> Standing {
@@ -49,6 +51,16 @@ impl Standing {
     pub fn level(self) -> CallPriority {
         self.priority.lifted_by(self.is_in_emergency_mode)
     }
+}
+
+/// A call that has run on another node.
+pub struct Resumption {
+    pub settings: CallSettings,
+    pub is_plain: bool,
+    pub originator_info: Option<OriginatorInfo>,
+    /// Dispatchers who are called beside those of the `establish` list.
+    pub recalled: Vec<Name>,
+    pub heritage: Heritage,
 }
 
 #[derive(Debug)]
@@ -175,25 +187,33 @@ impl<T> Directory<T> {
     }
 
     /// Decides on a call whose anchor is gone. Its dispatchers are called again.
-    pub fn resume(
-        &self,
-        id: Name,
-        mut settings: CallSettings,
-        emergency: bool,
-    ) -> Result<Plan, Refusal> {
-        let admission = Admission::to(&self.register, &id);
+    pub fn resume(&self, id: Name, call: Resumption) -> Result<Plan, Refusal> {
+        let Resumption { mut settings, mut heritage, originator_info, .. } = call;
+        let admission =
+            if call.is_plain { Admission::default() } else { Admission::to(&self.register, &id) };
         if admission.group().is_some() {
             settings.dispatcher_codecs = Some(self.defaults.codecs.clone());
+        }
+        for heir in &mut heritage.heirs {
+            let mut entitled = heir.participant.clone();
+            heir.is_listed = admission.entitle(&mut entitled);
+            if heir.tenure == (Tenure::Awaited { is_known: false }) {
+                heir.participant = entitled;
+            }
         }
         let called = admission.group().into_iter().flat_map(Group::called);
         let establishment = Some(Establishment {
             cell: None,
             first_turn: None,
-            invitations: Invitations::new(settings.cells.len(), called),
-            originator_info: None,
-            past: Past::Elsewhere { emergency },
+            invitations: Invitations::new(
+                settings.cells.len(),
+                call.recalled.into_iter().chain(called),
+            ),
+            originator_info,
+            past: Past::Elsewhere { emergency: heritage.emergency },
         });
-        self.find_room(Plan { establishment, admission, ..Plan::new(id, settings) })
+        let heritage = Some(heritage);
+        self.find_room(Plan { establishment, admission, heritage, ..Plan::new(id, settings) })
     }
 
     /// The groups with this group ID and this cell, as far as those are given.

@@ -11,7 +11,7 @@ use std::{
 };
 
 pub(crate) use admission::Admission;
-pub(crate) use directory::{Decision, Directory, Plan, unreserved};
+pub(crate) use directory::{Decision, Directory, Plan, Resumption, unreserved};
 pub(crate) use entry::{is_address, names};
 use entry::{is_listed, name_in, written_name};
 use serde::{Deserialize, Deserializer, Serialize};

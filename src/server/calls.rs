@@ -1,5 +1,7 @@
 //! What front ends ask of the bridge. One node provides it, and so does a cluster.
 
+use std::{io, time::Instant};
+
 use async_trait::async_trait;
 use axum::body::Bytes;
 use serde::Serialize;
@@ -17,6 +19,7 @@ use super::{
 use crate::{CallHandle, Command, GroupState, Name};
 
 /// A request that has been read.
+#[derive(Clone)]
 pub struct Asked<T> {
     pub what: T,
     /// What it was read from. Another node reads that with its own defaults.
@@ -90,6 +93,14 @@ pub trait Calls: Send + Sync {
 
     /// Takes the register of a configuration that has been read again.
     fn reload(&self, config: Config);
+
+    /// Says whether there are any.
+    fn reload_certificates(&self, _config: &Config) -> io::Result<bool> {
+        Ok(false)
+    }
+
+    /// Gives to others what they can take. The process ends at `deadline`.
+    async fn hand_over(&self, _deadline: Instant) {}
 
     /// The process is about to end, and its calls have.
     async fn finish(&self) {}

@@ -46,6 +46,8 @@ pub fn run(config: Config, file: Option<&Path>) -> io::Result<()> {
     let descriptors = rlimit::increase_nofile_limit(u64::MAX)?;
     let engine = Engine::start(config.engine.clone()).map_err(io::Error::other)?;
     engine.tell_time();
+    // Far from those of any other process, and with room for a client that reads them into 31 bits.
+    engine.number_events_after(fastrand::u64(1..1 << 30));
     let recorder =
         config.record.as_ref().map(|record| Recorder::start(record, &engine)).transpose()?;
     let node = Arc::new(Node::new(
@@ -94,6 +96,7 @@ async fn serve(node: Arc<Node>, file: Option<&Path>, descriptors: u64) -> io::Re
     info!(url, descriptors, "listening");
 
     let (mut sweep, mut drain_until) = (tokio::time::interval(SWEEP_EVERY), None);
+    let mut handing_over = tokio::task::JoinSet::new();
     let mut tidy = tokio::time::interval(TIDY_EVERY);
     loop {
         tokio::select! {
@@ -103,20 +106,25 @@ async fn serve(node: Arc<Node>, file: Option<&Path>, descriptors: u64) -> io::Re
                 let config = reload(calls.as_ref(), file);
                 let config = config.as_ref().unwrap_or(&node.config);
                 report_certificates("the API's", certificate.reload(config).await);
+                report_certificates("the cluster's", calls.reload_certificates(config));
                 if let Some(sip) = &sip {
                     report_certificates("SIP's", sip.reload(config));
                 }
             }
+            Some(_) = handing_over.join_next() => {}
             _ = interrupt.recv() => break,
             _ = terminate.recv() => {
                 if node.draining.swap(true, Ordering::Relaxed) {
                     break;
                 }
                 info!(seconds = node.config.drain.as_secs_f64(), "draining: new calls are refused");
-                drain_until = Some(Instant::now() + node.config.drain);
+                let (calls, deadline) = (calls.clone(), Instant::now() + node.config.drain);
+                handing_over.spawn(async move { calls.hand_over(deadline).await });
+                drain_until = Some(deadline);
             }
         }
         if let Some(deadline) = drain_until
+            && handing_over.is_empty()
             && (Instant::now() >= deadline || node.is_deserted().await)
         {
             break;

@@ -100,7 +100,7 @@ pub enum JoinResult<T> {
 }
 
 /// The fields of `change`, and any of `rtp`'s.
-#[derive(JsonSchema)]
+#[derive(Clone, JsonSchema)]
 pub struct Patch {
     #[serde(flatten)]
     pub change: Option<Change>,
@@ -242,7 +242,7 @@ pub struct Health {
 }
 
 /// A registered SIP phone, and the proxies on the way to it.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Phone {
     pub contact: String,
     pub routes: Vec<String>,

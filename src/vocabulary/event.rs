@@ -267,6 +267,13 @@ pub enum EventKind {
     /// That is over. If they have won the uplink, `uplink-granted` follows.
     #[non_exhaustive]
     EarlyGrantEnded,
+    /// In a cluster, the node that has `who`'s RTP stream is shutting down. If they join again
+    /// before that, they get a stream on another node and keep their place and the uplink.
+    #[non_exhaustive]
+    LegEnding {
+        /// The time that is left, in milliseconds.
+        in_ms: u64,
+    },
 }
 
 /// Each event's name and its own fields.
@@ -307,6 +314,7 @@ pub(crate) const EVENTS: &[(&str, &[&str])] = &[
     ("announcement-ended", &[]),
     ("early-grant-started", &["priority"]),
     ("early-grant-ended", &[]),
+    ("leg-ending", &["in_ms"]),
 ];
 
 #[cfg(test)]

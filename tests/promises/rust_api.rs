@@ -475,3 +475,8 @@ fn encryption() {
     traits!(SrtpKeys: Clone, Debug, DeserializeOwned, PartialEq, Send, Serialize, Sync);
     functions!(SrtpKeys: new: fn(&str, &str, &str) -> Result<SrtpKeys, Invalid>);
 }
+
+#[rustfmt::skip]
+fn handing_over() {
+    variants!(EventKind: LegEnding { in_ms: u64 });
+}

@@ -1,91 +1,69 @@
-//! Keeping one anchor for each call. Of two that a partition has left, the one without the flag gives way.
+//! Keeping one anchor for each call. Of two, the one without the flag gives way, and where etcd cannot
+//! say, the one whose name comes later.
 
-use std::{collections::HashSet, sync::Arc};
+use std::collections::HashSet;
 
+use futures_util::future::join_all;
 use tracing::warn;
 
 use super::{
+    handover::Handover,
     membership::{Membership, ROUND},
     peer::Peer,
-    relay::{Legacy, Member},
-    relays::Relays,
-    trunks::Trunks,
+    survey,
 };
-use crate::{
-    CallHandle, Name, ReleaseReason,
-    server::{problem::Problem, requests::NewParticipant},
-};
+use crate::{CallHandle, Name};
 
 /// Sets the flag of each call that runs here and has none, and clears that of each that has ended.
-pub async fn keep_right(membership: Arc<Membership>, trunks: Arc<Trunks>, relays: Arc<Relays>) {
+pub async fn keep_right(handover: Handover) {
+    let membership = &handover.membership;
     loop {
         tokio::time::sleep(ROUND).await;
-        let claimed: HashSet<Name> = match &*membership.etcd.view.borrow() {
-            view if view.is_current => view
-                .calls
-                .iter()
-                .filter(|(_, claim)| claim.anchor == membership.own.name)
-                .map(|(id, _)| *id)
-                .collect(),
-            _ => continue,
-        };
-        let running: HashSet<Name> =
-            membership.node.engine.calls().iter().map(CallHandle::id).collect();
-        for &id in claimed.symmetric_difference(&running) {
-            let claims = membership.claims.lock().await;
-            let Some(call) = membership.node.engine.call(&id) else {
+        let flags = membership.flags().into_iter();
+        let flagged: HashSet<_> =
+            flags.filter(|flag| flag.1 == membership.own.name).map(|flag| flag.0).collect();
+        let calls = membership.node.engine.calls();
+        for &id in flagged.difference(&calls.iter().map(CallHandle::id).collect()) {
+            let _claims = membership.claims.lock().await;
+            if membership.node.engine.call(&id).is_none() {
                 membership.etcd.free(id).await;
-                continue;
-            };
-            let other = membership.etcd.claim(id).await.and_then(|anchor| membership.peer(&anchor));
-            drop(claims);
-            if let Some(anchor) = other
-                && let Err(problem) = give_way(&membership, &trunks, &relays, &call, anchor).await
-            {
-                warn!(call = id.as_str(), problem = problem.error, "this node could not give way");
             }
         }
+        let unflagged = calls.iter().filter(|call| !flagged.contains(&call.id()));
+        join_all(unflagged.map(async |call| {
+            if let Some(anchor) = better_anchor(membership, call.id()).await
+                && let Err(problem) = handover.give_way(call, anchor).await
+            {
+                warn!(
+                    call = call.id().as_str(),
+                    problem = problem.error,
+                    "this node could not give way"
+                );
+            }
+        }))
+        .await;
     }
 }
 
-/// SIP dispatchers are hung up on: the other anchor has called them, or they call again.
-async fn give_way(
-    membership: &Membership,
-    trunks: &Trunks,
-    relays: &Arc<Relays>,
-    call: &CallHandle,
-    anchor: Peer,
-) -> Result<(), Problem> {
-    let (id, state) = (call.id(), call.state()?.await?);
-    warn!(
-        call = id.as_str(),
-        anchor = anchor.name.as_str(),
-        "the call has another anchor, which this node joins"
-    );
-    let streams = membership.node.streams.of_call(&id);
-    let members = state
-        .participants
-        .into_iter()
-        .map(|it| it.participant)
-        .filter(|it| trunks.relay_of(id, &it.name).is_none())
-        .filter_map(|participant| {
-            let stream = streams.get(&participant.name);
-            let (endpoint, rtp) = stream
-                .and_then(|stream| Some((stream.handle.endpoint()?, stream.settings.clone())))
-                .unzip();
-            stream
-                .is_none_or(|stream| !stream.is_sip)
-                .then_some(Member { new: NewParticipant { participant, rtp }, endpoint })
-        });
-    // Numbers that no trunk has given out.
-    let members = (1 << 31..).zip(members).collect();
-    let legacy = Legacy {
-        settings: call.settings().clone(),
-        members,
-        emergency: state.emergency,
-        talker: state.talker.map(|talker| (talker.who, talker.priority)),
+/// Only one that answers, and runs the call: a dead node's flag can outlive it for long.
+async fn better_anchor(membership: &Membership, id: Name) -> Option<Peer> {
+    let holder = match membership.flag(&id) {
+        Some(Some(holder)) => Some(holder),
+        Some(None) => membership.etcd.claim(id).await,
+        None => None,
     };
-    call.end(ReleaseReason::Merged)?.await?;
-    relays.carry_on(id, anchor, legacy);
-    Ok(())
+    let rival = match holder {
+        Some(holder) => membership.peer(&holder).filter(|peer| membership.is_heard(peer))?,
+        None => membership.gallery.take_rival(&id)?,
+    };
+    let stance = survey::ask_one(membership, &rival, id, rival.name).await;
+    if stance.as_ref().is_ok_and(|stance| !stance.is_anchor) {
+        return None;
+    }
+    // If it stays, it is asked again.
+    membership.gallery.expect(id, &rival);
+    let stance = stance.ok()?;
+    let wins =
+        holder.is_some() || stance.has_flag || !stance.has_etcd && rival.name < membership.own.name;
+    wins.then_some(rival)
 }

@@ -1,10 +1,11 @@
 //! Requests to other nodes: questions of the cluster's own, and clients' requests that are passed on.
 
-use std::{io, time::Duration};
+use std::{error::Error, io, iter::successors, time::Duration};
 
 use axum::body::Bytes;
+use parking_lot::Mutex;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use reqwest::{Method, RequestBuilder, StatusCode};
+use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
@@ -30,8 +31,16 @@ const PASS_ON_PATIENCE: Duration = Duration::from_secs(2);
 const MOST_HOPS: usize = 3;
 
 pub struct Client {
-    http: reqwest::Client,
+    http: Mutex<reqwest::Client>,
     own_name: String,
+}
+
+/// Why a node has given no answer.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Lack {
+    Silent,
+    /// Its machine says that the process is gone.
+    Ended,
 }
 
 /// A client's request, as another node's API takes it.
@@ -39,7 +48,7 @@ pub struct Onward {
     method: Method,
     path: String,
     body: Bytes,
-    via: Option<Sender>,
+    hops: usize,
 }
 
 /// Another node's answer to a request that it has carried out.
@@ -104,40 +113,92 @@ impl Onward {
         Self::post(format!("/v1/calls/{}/announcements", escaped(call)), file)
     }
 
+    /// The node answers for itself, and does not pass it on.
+    pub fn no_further(self) -> Self {
+        Self { hops: MOST_HOPS - 1, ..self }
+    }
+
     fn plain(method: Method, path: String, via: Option<Sender>) -> Self {
-        Self { method, path, body: Bytes::new(), via }
+        Self { method, path, body: Bytes::new(), hops: via.map_or(0, |sender| sender.hops) }
     }
 
     fn post<T>(path: String, asked: &Asked<T>) -> Self {
-        Self { method: Method::POST, path, body: asked.written.clone(), via: asked.via }
+        Self { body: asked.written.clone(), ..Self::plain(Method::POST, path, asked.via) }
+    }
+}
+
+fn connector(config: &ClusterConfig) -> io::Result<reqwest::Client> {
+    #[allow(
+        deprecated,
+        reason = "the other provider needs a long C build, and etcd's client uses this one"
+    )]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let authority = config.authority.as_ref().map(std::fs::read).transpose()?.unwrap_or_default();
+    let builder = reqwest::Client::builder()
+        .no_proxy()
+        .pool_idle_timeout(IDLE / 2)
+        .connect_timeout(CONNECT_PATIENCE)
+        .redirect(reqwest::redirect::Policy::none());
+    reqwest::Certificate::from_pem_bundle(&authority)
+        .and_then(|roots| builder.tls_certs_only(roots).build())
+        .map_err(io::Error::other)
+}
+
+/// Sends a request. Any answer but a refusal of the key is given.
+pub async fn reach(request: RequestBuilder) -> Result<Response, Lack> {
+    let is_refusal = |why: &(dyn Error + 'static)| {
+        why.downcast_ref::<io::Error>()
+            .is_some_and(|it| it.kind() == io::ErrorKind::ConnectionRefused)
+    };
+    match request.send().await {
+        Ok(response) if response.status() == StatusCode::UNAUTHORIZED => Err(Lack::Ended),
+        Ok(response) => Ok(response),
+        Err(why) if successors(why.source(), |&why| why.source()).any(is_refusal) => {
+            Err(Lack::Ended)
+        }
+        Err(_) => Err(Lack::Silent),
     }
 }
 
 impl Client {
     pub fn new(config: &ClusterConfig, own_name: Name) -> io::Result<Self> {
-        #[allow(
-            deprecated,
-            reason = "the other provider needs a long C build, and etcd's client uses this one"
-        )]
-        let _ = rustls::crypto::ring::default_provider().install_default();
-        let authority =
-            config.authority.as_ref().map(std::fs::read).transpose()?.unwrap_or_default();
-        let builder = reqwest::Client::builder()
-            .no_proxy()
-            .pool_idle_timeout(IDLE / 2)
-            .connect_timeout(CONNECT_PATIENCE)
-            .redirect(reqwest::redirect::Policy::none());
-        let http = reqwest::Certificate::from_pem_bundle(&authority)
-            .and_then(|roots| builder.tls_certs_only(roots).build())
-            .map_err(io::Error::other)?;
-        Ok(Self { http, own_name: escaped(own_name) })
+        Ok(Self { http: Mutex::new(connector(config)?), own_name: escaped(own_name) })
+    }
+
+    /// New connections go by the `authority` as it is now.
+    pub fn reload(&self, config: &ClusterConfig) -> io::Result<()> {
+        *self.http.lock() = connector(config)?;
+        Ok(())
     }
 
     pub fn request(&self, peer: &Peer, method: Method, path: &str) -> RequestBuilder {
-        self.http
-            .request(method, format!("{}{path}", peer.url))
-            .bearer_auth(&peer.key)
-            .header(NODE_HEADER, &self.own_name)
+        let request = self.http.lock().request(method, format!("{}{path}", peer.url));
+        request.bearer_auth(&peer.key).header(NODE_HEADER, &self.own_name)
+    }
+
+    /// For a node that may be gone.
+    pub async fn probe(&self, peer: &Peer, ask: &Ask, patience: Duration) -> Result<Reply, Lack> {
+        let request = self.request(peer, Method::POST, ASK_PATH).json(ask).timeout(patience);
+        reach(request).await?.json().await.map_err(|_| Lack::Silent)
+    }
+
+    pub async fn probe_with(
+        &self,
+        peer: &Peer,
+        onward: Onward,
+        patience: Duration,
+    ) -> Result<Value, Lack> {
+        reach(self.onward(peer, onward).timeout(patience))
+            .await?
+            .json()
+            .await
+            .map_err(|_| Lack::Silent)
+    }
+
+    fn onward(&self, peer: &Peer, onward: Onward) -> RequestBuilder {
+        self.request(peer, onward.method, &onward.path)
+            .header(HOPS_HEADER, onward.hops + 1)
+            .body(onward.body)
     }
 
     pub async fn ask(&self, peer: &Peer, ask: &Ask) -> Result<Reply, Problem> {
@@ -152,16 +213,11 @@ impl Client {
         peer: &Peer,
         onward: Onward,
     ) -> Result<Result<Passed, Problem>, Problem> {
-        let hops = onward.via.map_or(0, |sender| sender.hops);
-        if hops >= MOST_HOPS {
+        if onward.hops >= MOST_HOPS {
             let problem = "the nodes do not agree on the call's anchor yet; try again";
             return Err(Problem::unavailable(problem));
         }
-        let request = self
-            .request(peer, onward.method, &onward.path)
-            .header(HOPS_HEADER, hops + 1)
-            .body(onward.body)
-            .timeout(PASS_ON_PATIENCE);
+        let request = self.onward(peer, onward).timeout(PASS_ON_PATIENCE);
         let answered = exchange(peer, request).await?;
         Ok(answered
             .map(|(status, body)| Passed { body, is_created: status == StatusCode::CREATED }))
@@ -172,7 +228,11 @@ async fn exchange<T: DeserializeOwned>(
     peer: &Peer,
     request: RequestBuilder,
 ) -> Result<Result<(StatusCode, T), Problem>, Problem> {
-    let unreachable = |why| peer.unreachable(why);
+    let unreachable = |why: reqwest::Error| {
+        peer.unreachable(
+            successors(Some(&why as &dyn Error), |&why| why.source()).last().unwrap_or(&why),
+        )
+    };
     let response = request.send().await.map_err(unreachable)?;
     match response.status() {
         StatusCode::UNAUTHORIZED => Err(peer.unreachable("it has restarted")),

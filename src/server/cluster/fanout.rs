@@ -27,7 +27,6 @@ use crate::{
     media::LONGEST_PACKET,
     mixer::{LONGEST_FRAME_MS, Output},
     rtp::{Port, RtpConnection},
-    server::problem::Problem,
     udp::{Outgoing, Socket},
 };
 
@@ -101,11 +100,10 @@ impl Fanout {
         Ok(Self { changes, waker })
     }
 
-    pub fn send(&self, change: Change) -> Result<(), Problem> {
-        self.changes
-            .send(change)
-            .map_err(|_| Problem::unavailable("the relay's audio thread has stopped"))?;
-        self.waker.wake().map_err(Problem::unavailable)
+    pub fn send(&self, change: Change) {
+        if self.changes.send(change).is_err() || self.waker.wake().is_err() {
+            tracing::error!("the relay's audio thread has stopped");
+        }
     }
 }
 

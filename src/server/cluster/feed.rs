@@ -1,15 +1,23 @@
 //! Every node follows every other's events, so each can give those of all calls.
 
-use std::{collections::HashSet, sync::Arc, time::Duration};
+use std::{
+    collections::{HashSet, hash_map::Entry},
+    sync::{Arc, OnceLock},
+    time::{Duration, Instant},
+};
 
 use futures_util::{StreamExt, stream, stream::BoxStream};
 use parking_lot::Mutex;
 use reqwest::Method;
 use tokio::{sync::RwLock, time::timeout};
+use tracing::{info, warn};
 
 use super::{
-    membership::{Membership, ROUND},
+    client::{Lack, reach},
+    gallery::Doubt,
+    membership::{Contact, Membership, ROUND},
     peer::Peer,
+    portrait,
     relays::Relays,
 };
 use crate::{
@@ -17,8 +25,21 @@ use crate::{
     server::{peers::FEED_PATH, problem::Problem, requests::Caused},
 };
 
-/// An idle feed sends an empty line this often, and is given up after four are missed.
-const HEARTBEAT: Duration = Duration::from_millis(500);
+/// An idle feed sends an empty line this often.
+const HEARTBEAT: Duration = Duration::from_millis(100);
+const PATIENCE: Duration = Duration::from_secs(2);
+/// The line that says that events are gone. A node of release 0.1 passes over it.
+const MISSED: &str = "missed";
+/// The nodes that are found within this time of our start have calls that are older than our clients.
+const START: Duration = Duration::from_secs(1);
+
+/// Where a feed is taken up.
+#[derive(Clone, Copy, PartialEq)]
+enum Position {
+    After(u64),
+    /// The states of its calls are fetched first.
+    Unknown,
+}
 
 /// Data that another node has sent here.
 #[derive(PartialEq, Eq, Hash)]
@@ -31,8 +52,10 @@ struct Origin {
 pub struct Feeds {
     membership: Arc<Membership>,
     relays: Arc<Relays>,
-    /// The keys of the nodes that are being followed.
-    followed: Mutex<HashSet<String>>,
+    /// When etcd first answered.
+    started: OnceLock<Instant>,
+    /// The keys of the nodes that have been followed.
+    known: Mutex<HashSet<String>>,
     /// That data is not sent back (TS 43.068, 4.2.8.4).
     origins: Mutex<HashSet<Origin>>,
     /// Held for reading while such data is on its way to getting its `data_id`.
@@ -41,8 +64,8 @@ pub struct Feeds {
 
 impl Feeds {
     pub fn new(membership: Arc<Membership>, relays: Arc<Relays>) -> Self {
-        let (followed, origins, data_under_way) = Default::default();
-        Self { membership, relays, followed, origins, data_under_way }
+        let (started, known, origins, data_under_way) = Default::default();
+        Self { membership, relays, started, known, origins, data_under_way }
     }
 
     /// Carries out a command that `peer` has passed on, and keeps its data out of that node's feed.
@@ -71,7 +94,8 @@ impl Feeds {
                     Ok(Ok(event)) if !feeds.came_from(peer, &event).await => {
                         serde_json::json!([events.last_number(), event]).to_string()
                     }
-                    Ok(Err(RecvError::Stopped)) => return None,
+                    Ok(Err(RecvError::Missed(_))) => MISSED.to_owned(),
+                    Ok(Err(_)) => return None,
                     _ => String::new(),
                 };
                 Some((line + "\n", (feeds, events)))
@@ -88,64 +112,97 @@ impl Feeds {
     }
 
     pub fn follow_every_peer(self: &Arc<Self>) {
-        for peer in self.membership.peers() {
-            if self.followed.lock().insert(peer.key.clone()) {
-                tokio::spawn(self.clone().follow(peer));
+        let membership = &self.membership;
+        if !membership.etcd.view.borrow().is_current {
+            return;
+        }
+        let is_start = self.started.get_or_init(Instant::now).elapsed() < START;
+        for peer in membership.peers() {
+            if let Entry::Vacant(entry) = membership.contacts.lock().entry(peer.key.clone()) {
+                entry.insert(Contact { peer: peer.clone(), heard: None, has_ended: false });
+                let is_newcomer = self.known.lock().insert(peer.key.clone()) && !is_start;
+                let position = if is_newcomer { Position::After(0) } else { Position::Unknown };
+                tokio::spawn(self.clone().follow(peer, position, is_start));
             }
         }
     }
 
-    async fn follow(self: Arc<Self>, peer: Peer) {
-        let (membership, mut last) = (&self.membership, None);
-        // A node that has lost only etcd is followed for as long as it answers.
-        while self.read(&peer, &mut last).await.is_some()
-            || membership.peer(&peer.name).as_ref() == Some(&peer)
-        {
-            membership.heard.lock().retain(|_, anchor| *anchor != peer);
+    async fn follow(self: Arc<Self>, peer: Peer, mut position: Position, mut is_start: bool) {
+        let (membership, node, mut is_reported) = (&self.membership, peer.name.as_str(), false);
+        loop {
+            let outcome = self.read(&peer, &mut position, std::mem::take(&mut is_start)).await;
+            self.note_contact(&peer, None, outcome == Err(Lack::Ended));
+            membership.gallery.set_cut(&peer, true);
+            if outcome.is_ok() || !std::mem::replace(&mut is_reported, true) {
+                warn!(node, "the events of a node do not come");
+            }
+            is_reported |= outcome.is_ok();
+            // A node that has lost only etcd is followed for as long as it answers.
+            if outcome.is_err() && !membership.is_member(&peer) {
+                break;
+            }
             tokio::time::sleep(ROUND).await;
         }
-        self.followed.lock().remove(&peer.key);
+        membership.contacts.lock().remove(&peer.key);
         self.origins.lock().retain(|origin| origin.peer != peer.name);
         membership.etcd.view.send_modify(|_| {});
     }
 
-    /// Reads until the feed breaks. Gives `None` if it could not be opened.
-    async fn read(&self, peer: &Peer, last: &mut Option<u64>) -> Option<()> {
-        let mut request = self.membership.client.request(peer, Method::GET, FEED_PATH);
-        if let Some(last) = *last {
-            request = request.header("last-event-id", last);
+    fn note_contact(&self, peer: &Peer, heard: Option<Instant>, has_ended: bool) {
+        if let Some(contact) = self.membership.contacts.lock().get_mut(&peer.key) {
+            (contact.heard, contact.has_ended) = (heard, has_ended);
         }
-        let mut response = timeout(4 * HEARTBEAT, request.send())
-            .await
-            .ok()?
-            .and_then(reqwest::Response::error_for_status)
-            .ok()?;
+    }
+
+    /// Takes the states of the peer's calls, and gives the number of an event before them.
+    async fn catch_up(&self, peer: &Peer, is_start: bool) -> Result<Option<u64>, Lack> {
+        let gallery = &self.membership.gallery;
+        let (calls, after) =
+            portrait::fetch_all(&self.membership, peer).await.map_err(|_| Lack::Silent)?;
+        for (id, picture) in calls {
+            if is_start && gallery.source(&id).is_none() {
+                gallery.hang(id, peer, picture);
+            } else if gallery.expect(id, peer) {
+                gallery.settle(id, peer, picture, Doubt::State);
+            }
+        }
+        Ok(after)
+    }
+
+    /// Reads until the feed breaks, or says why it could not be opened.
+    async fn read(&self, peer: &Peer, position: &mut Position, is_start: bool) -> Result<(), Lack> {
+        let last = match *position {
+            Position::After(last) => Some(last),
+            Position::Unknown => self.catch_up(peer, is_start).await?,
+        };
+        let request = self.membership.client.request(peer, Method::GET, FEED_PATH);
+        let request = last.into_iter().fold(request, |it, last| it.header("last-event-id", last));
+        let response = timeout(PATIENCE, reach(request)).await.unwrap_or(Err(Lack::Silent))?;
+        let mut response = response.error_for_status().map_err(|_| Lack::Silent)?;
+        *position = last.map_or(Position::Unknown, Position::After);
+        self.note_contact(peer, Some(Instant::now()), false);
+        self.membership.gallery.set_cut(peer, false);
+        info!(node = peer.name.as_str(), "the events of a node are followed");
         let mut unread = Vec::new();
-        while let Ok(Ok(Some(chunk))) = timeout(4 * HEARTBEAT, response.chunk()).await {
+        while let Ok(Ok(Some(chunk))) = timeout(PATIENCE, response.chunk()).await {
+            self.note_contact(peer, Some(Instant::now()), false);
             unread.extend(chunk);
             let whole = unread.iter().rposition(|&byte| byte == b'\n').map_or(0, |end| end + 1);
-            // A kind of event from a later version is passed over.
-            for (number, event) in unread[..whole]
-                .split(|&byte| byte == b'\n')
-                .filter_map(|line| serde_json::from_slice(line).ok())
-            {
-                *last = Some(number);
-                self.take_foreign(peer, event);
+            for line in unread[..whole].split(|&byte| byte == b'\n') {
+                if line == MISSED.as_bytes() {
+                    *position = Position::Unknown;
+                    return Ok(());
+                }
+                // A kind of event from a later version is passed over.
+                let Ok((number, event)) = serde_json::from_slice::<(u64, Event)>(line) else {
+                    continue;
+                };
+                *position = Position::After(number);
+                self.membership.gallery.take_foreign(peer, number, event.clone());
+                event.call.into_iter().for_each(|call| self.relays.observe(peer, call, &event));
             }
             unread.drain(..whole);
         }
-        Some(())
-    }
-
-    fn take_foreign(&self, peer: &Peer, event: Event) {
-        let Some(call) = event.call else { return };
-        let heard = &self.membership.heard;
-        if matches!(event.kind, EventKind::CallReleased { .. }) {
-            heard.lock().retain(|id, anchor| *id != call || anchor != peer);
-        } else {
-            heard.lock().insert(call, peer.clone());
-        }
-        self.relays.observe(peer, call, &event);
-        self.membership.node.engine.publish_foreign(event);
+        Ok(())
     }
 }

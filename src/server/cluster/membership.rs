@@ -1,19 +1,46 @@
 //! This node as a member: what it knows of the others, and how it reaches them.
 
-use std::{collections::HashMap, io, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    io,
+    sync::{Arc, OnceLock},
+    time::{Duration, Instant},
+};
 
 use parking_lot::Mutex;
 use tracing::{error, info};
 
-use super::{client::Client, etcd::Etcd, fanout::Fanout, peer::Peer};
+use super::{client::Client, etcd::Etcd, fanout::Fanout, gallery::Gallery, peer::Peer};
 use crate::{
     Name,
     input::Fields,
-    server::{config::SharedRegister, node::Node},
+    server::{
+        config::SharedRegister,
+        node::{Node, Phones},
+    },
 };
 
 /// How often trunks and claims are looked over.
 pub const ROUND: Duration = Duration::from_millis(100);
+
+/// A node that is heard sends something at least every 100 ms, and one of release 0.1 every 500 ms.
+const UNHEARD_AFTER: [Duration; 2] = [Duration::from_millis(400), Duration::from_millis(800)];
+/// A node that has been heard this lately is worth asking.
+const WORTH_ASKING: Duration = Duration::from_secs(1);
+
+pub struct Contact {
+    pub peer: Peer,
+    /// `None` while its feed is closed.
+    pub heard: Option<Instant>,
+    /// Its machine has said that the process is gone.
+    pub has_ended: bool,
+}
+
+impl Contact {
+    fn is_heard_within(&self, time: Duration) -> bool {
+        self.heard.is_some_and(|heard| heard.elapsed() < time)
+    }
+}
 
 pub struct Membership {
     pub node: Arc<Node>,
@@ -23,8 +50,13 @@ pub struct Membership {
     pub fanout: Fanout,
     /// Held from claiming a call to starting it, and while claims are set right.
     pub claims: tokio::sync::Mutex<()>,
-    /// The calls that other nodes have spoken of, which is all there is to go by without etcd.
-    pub heard: Mutex<HashMap<Name, Peer>>,
+    pub gallery: Gallery,
+    /// The phones that were in a call when it came to this node.
+    pub recalled: Phones,
+    /// When this process will end, once that is known.
+    pub leaves_at: OnceLock<Instant>,
+    /// The nodes whose feeds are followed, by their keys.
+    pub contacts: Mutex<HashMap<String, Contact>>,
     /// Which node serves each cell.
     cells: Mutex<HashMap<Name, Name>>,
 }
@@ -37,7 +69,10 @@ impl Membership {
             client: Client::new(&config.cluster, own.name)?,
             fanout: Fanout::start(config.engine.realtime)?,
             claims: Default::default(),
-            heard: Mutex::default(),
+            gallery: Gallery::new(own.clone(), node.engine.clone()),
+            recalled: Phones::default(),
+            leaves_at: OnceLock::new(),
+            contacts: Mutex::default(),
             cells: Mutex::new(config.register.nodes.clone()),
             own,
             node,
@@ -62,26 +97,79 @@ impl Membership {
         }
     }
 
-    /// The other nodes that are members, or were when etcd last answered.
+    /// The other nodes that are members, were when etcd last answered, or are heard without it.
     pub fn peers(&self) -> Vec<Peer> {
-        let view = self.etcd.view.borrow();
-        view.nodes.values().filter(|peer| peer.name != self.own.name).cloned().collect()
+        let mut peers = self.etcd.view.borrow().nodes.clone();
+        peers.extend(self.peers_heard().into_iter().map(|peer| (peer.name, peer)));
+        peers.into_values().filter(|peer| peer.name != self.own.name).collect()
+    }
+
+    pub fn peers_heard(&self) -> Vec<Peer> {
+        let contacts = self.contacts.lock();
+        contacts
+            .values()
+            .filter(|it| it.is_heard_within(WORTH_ASKING))
+            .map(|it| it.peer.clone())
+            .collect()
     }
 
     pub fn peer(&self, name: &Name) -> Option<Peer> {
-        self.etcd.view.borrow().nodes.get(name).filter(|peer| peer.name != self.own.name).cloned()
+        let listed = self.etcd.view.borrow().nodes.get(name).cloned();
+        let heard = || self.peers_heard().into_iter().find(|peer| peer.name == *name);
+        listed.or_else(heard).filter(|peer| peer.name != self.own.name)
     }
 
-    /// The node whose flag for the call is in etcd, as far as is known without asking.
-    pub fn claimant(&self, call: &Name) -> Option<Name> {
-        self.etcd.view.borrow().calls.get(call).map(|claim| claim.anchor)
+    /// Whether etcd lists this very process.
+    pub fn is_member(&self, peer: &Peer) -> bool {
+        self.etcd.view.borrow().nodes.get(&peer.name) == Some(peer)
+    }
+
+    pub fn is_heard(&self, peer: &Peer) -> bool {
+        self.contacts.lock().get(&peer.key).is_some_and(|it| it.is_heard_within(WORTH_ASKING))
+    }
+
+    /// What this node says as a witness.
+    pub fn hears(&self, name: Name) -> bool {
+        self.contacts.lock().values().any(|it| {
+            it.peer.name == name
+                && it.is_heard_within(UNHEARD_AFTER[usize::from(it.peer.is_of_first_release())])
+        })
+    }
+
+    pub fn has_ended(&self, peer: &Peer) -> bool {
+        self.contacts.lock().get(&peer.key).is_some_and(|contact| contact.has_ended)
+    }
+
+    pub fn has_first_release(&self) -> bool {
+        self.contacts.lock().values().any(|contact| contact.peer.is_of_first_release())
+    }
+
+    /// Who has the call's flag, if anyone, or `None` without etcd.
+    pub fn flag(&self, call: &Name) -> Option<Option<Name>> {
+        let view = self.etcd.view.borrow();
+        view.is_current.then(|| view.calls.get(call).map(|claim| claim.anchor))
+    }
+
+    /// Each call with the node that has its flag. There are none without etcd.
+    pub fn flags(&self) -> Vec<(Name, Name)> {
+        let view = self.etcd.view.borrow();
+        view.calls
+            .iter()
+            .filter(|_| view.is_current)
+            .map(|(id, claim)| (*id, claim.anchor))
+            .collect()
     }
 
     /// The other node that anchors a call, as far as is known without asking.
     pub fn anchor_of(&self, call: &Name) -> Option<Peer> {
-        let claimed = self.claimant(call).and_then(|name| self.peer(&name));
-        let heard = self.heard.lock().get(call).cloned();
-        if self.etcd.view.borrow().is_current { claimed.or(heard) } else { heard.or(claimed) }
+        let source = self.gallery.source(call).filter(|source| source.anchor != self.own);
+        let flagged = || self.peer(&self.flag(call)??);
+        match source {
+            Some(source) if source.is_sound() => Some(source.anchor),
+            source => flagged().or(source
+                .map(|it| it.anchor)
+                .filter(|it| self.peer(&it.name).as_ref() == Some(it))),
+        }
     }
 
     pub fn server_of(&self, cell: &Name) -> Option<Name> {

@@ -4,8 +4,9 @@ use std::{collections::HashMap, net::SocketAddr};
 
 use serde::{Deserialize, Serialize, Serializer};
 
+use super::picture::Picture;
 use crate::{
-    CallSettings, Command, Name, RtpSettings,
+    CallSettings, Command, Name, Participant, Priority, Refusal, RtpSettings,
     server::requests::{NewParticipant, Phone, StreamView},
 };
 
@@ -21,6 +22,42 @@ pub enum Ask {
         /// For the trunk's keys. A node of release 0.1 neither sends nor reads it.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         public_key: Option<String>,
+        /// How long ago the emergency was declared.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        emergency_ms: Option<u64>,
+    },
+    /// A relay brings back all its members, each with their number.
+    Rejoin {
+        key: u64,
+        members: Vec<(u32, NewParticipant)>,
+        /// One of them had the uplink.
+        talker: Option<(Name, Priority)>,
+        /// The relay has been an anchor of the call itself.
+        is_merging: bool,
+    },
+    /// Whether a join would succeed, before a port is taken from another call for it.
+    Consider {
+        call: Name,
+        participant: Box<Participant>,
+    },
+    /// The relay shuts down after this time.
+    Leaving {
+        key: u64,
+        in_ms: u64,
+    },
+    Stance {
+        call: Name,
+        /// The node that has been its anchor.
+        about: Name,
+    },
+    /// Of the calls that a node anchors.
+    Pictures {
+        only: Option<Name>,
+    },
+    /// The anchor has ended the call on its own node.
+    TakeOver {
+        call: Name,
+        picture: Box<Picture>,
     },
     Phones {
         who: Name,
@@ -64,6 +101,14 @@ pub enum Reply {
         #[serde(default, skip_serializing_if = "Option::is_none")]
         public_key: Option<String>,
     },
+    /// The refusal of each member, if any.
+    Rejoined(Vec<Option<Refusal>>),
+    Stance(Stance),
+    Pictures {
+        calls: Vec<(Name, Picture)>,
+        /// The number of an event that came before them all.
+        after: u64,
+    },
     Phones(Vec<Phone>),
     Done,
     Members(Vec<u32>),
@@ -72,6 +117,24 @@ pub enum Reply {
     Detached,
     /// The call is not on this node.
     Ended,
+}
+
+/// What a node has to do with a call.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Stance {
+    pub is_anchor: bool,
+    pub has_flag: bool,
+    pub has_etcd: bool,
+    /// It has participants of its own in the call.
+    pub is_relay: bool,
+    /// It has not seen the call end.
+    pub goes_on: bool,
+    /// Whether it hears the node that was asked about, if that is another.
+    pub hears: Option<bool>,
+    pub is_leaving: bool,
+    /// How many it anchors.
+    pub calls: usize,
 }
 
 const NEW_SETTINGS: [&str; 5] =

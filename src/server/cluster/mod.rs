@@ -10,19 +10,28 @@
 //!
 //! A running call needs nothing from etcd.
 
+mod anchors;
 mod answers;
 mod claims;
 mod client;
 mod etcd;
 mod fanout;
 mod feed;
+mod gallery;
+mod handover;
 mod membership;
 mod messages;
 mod peer;
+mod picture;
+mod portrait;
 mod relay;
+mod relayed;
 mod relays;
+mod review;
 mod routing;
 mod seal;
+mod succession;
+mod survey;
 mod takeover;
 mod tenancy;
 pub(super) mod trunk;
@@ -30,11 +39,12 @@ mod trunks;
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
+use anchors::Cluster;
 use feed::Feeds;
 use membership::{Membership, ROUND};
-use peer::Peer;
+use peer::{Peer, REVISION};
 use relays::Relays;
-use routing::Cluster;
+use review::Review;
 use trunks::Trunks;
 
 use super::{config::SipAddresses, node::Node, secret::secret};
@@ -65,6 +75,7 @@ pub async fn start(
         key: secret()?,
         sip: sip.plain.and_then(advertised),
         sip_tls: sip.tls.and_then(advertised),
+        revision: REVISION,
     };
     let membership = Arc::new(Membership::start(node.clone(), own)?);
     let trunks = Arc::new(Trunks::new(membership.clone()));
@@ -90,7 +101,9 @@ async fn keep_up(cluster: Arc<Cluster>) {
     };
     look();
     let Cluster { membership, trunks, relays, .. } = &*cluster;
-    tokio::spawn(claims::keep_right(membership.clone(), trunks.clone(), relays.clone()));
+    let (membership, trunks, relays) = (membership.clone(), trunks.clone(), relays.clone());
+    tokio::spawn(Review { membership, trunks, relays }.run());
+    tokio::spawn(claims::keep_right(cluster.handover()));
     tokio::spawn(async move {
         let mut round = tokio::time::interval(ROUND);
         loop {

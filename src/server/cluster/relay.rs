@@ -1,8 +1,7 @@
 //! A relay's side of one call: its trunk to the anchor, and the participants whose media ends here.
 
 use std::{
-    collections::HashMap,
-    net::SocketAddr,
+    collections::{HashMap, HashSet},
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering},
@@ -16,6 +15,7 @@ use tracing::warn;
 use super::{
     client::Onward,
     fanout::Change,
+    gallery::Doubt,
     membership::Membership,
     messages::{Ask, Reply},
     peer::Peer,
@@ -23,18 +23,16 @@ use super::{
     tenancy::Tenancy,
 };
 use crate::{
-    CallPriority, CallSettings, Error, Event, EventKind, Name, Priority, Refusal, ReleaseReason,
-    RtpSettings, RtpStream, clock,
-    rtp::{EncoderSets, Endpoint, RtpConnection},
-    server::{
-        node::Stream,
-        problem::Problem,
-        requests::{Joined, NewParticipant, RtpPatch, StreamView},
-    },
+    CallPriority, CallSettings, Error, Event, EventKind, FreeReason, Name, Priority, Refusal,
+    ReleaseReason, clock,
+    rtp::{EncoderSets, Endpoint},
+    server::{problem::Problem, requests::NewParticipant},
 };
 
 /// With no packet from the anchor for this long, the relay looks for another.
-const SILENCE: Duration = Duration::from_secs(1);
+const SILENCE: Duration = Duration::from_millis(500);
+/// Or for this long, if another node has set the call up.
+const SHORT_SILENCE: Duration = Duration::from_millis(60);
 /// The anchor is asked who is still in the call this often, in case an event was missed.
 const ASK_EVERY: Duration = Duration::from_secs(3);
 /// Someone who has left is in the call for one more frame.
@@ -46,10 +44,12 @@ pub struct Member {
     pub endpoint: Option<Arc<Endpoint>>,
 }
 
-struct Link {
-    key: u64,
-    heard: Arc<AtomicU64>,
-    encoders: EncoderSets,
+pub struct Link {
+    pub key: u64,
+    pub heard: Arc<AtomicU64>,
+    pub encoders: EncoderSets,
+    /// The anchor has been told that this node is shutting down.
+    has_told_of_leaving: bool,
 }
 
 /// What a new anchor needs to carry the call on.
@@ -58,14 +58,24 @@ pub struct Legacy {
     pub settings: CallSettings,
     pub members: HashMap<u32, Member>,
     pub emergency: bool,
+    pub emergency_since: Option<Instant>,
     pub talker: Option<(Name, Priority)>,
+    /// This node has been a second anchor of the call.
+    pub is_merging: bool,
 }
 
-/// A member who has been brought into the call.
-pub struct Announced {
-    /// Theirs on the trunk.
-    pub number: u32,
-    rtp: Option<StreamView>,
+impl Legacy {
+    pub fn emergency_age(&self) -> Option<Duration> {
+        self.emergency_since.map(|since| since.elapsed())
+    }
+}
+
+/// Since when things have been as they are, while an anchor is looked for.
+#[derive(Default)]
+pub struct Search {
+    pub stepped_down: Option<Instant>,
+    pub alone: Option<Instant>,
+    pub vacant: Option<Instant>,
 }
 
 /// What a look at the trunk has shown.
@@ -81,13 +91,14 @@ pub struct Relay {
     pub id: Name,
     pub anchor: Peer,
     pub legacy: Legacy,
-    link: Option<Link>,
-    tenancy: Arc<Tenancy>,
-    /// When the anchor was last known to be there.
-    pub last_contact: Instant,
+    pub link: Option<Link>,
+    pub tenancy: Arc<Tenancy>,
+    /// The one that is tried first, once.
+    pub next_anchor: Option<Peer>,
+    pub search: Search,
     next_ask: Instant,
     /// The anchor has said that the call is over.
-    is_released: bool,
+    pub is_released: bool,
 }
 
 impl Relay {
@@ -96,11 +107,12 @@ impl Relay {
         Self {
             membership,
             id,
+            next_anchor: (!legacy.members.is_empty()).then(|| anchor.clone()),
+            search: Search::default(),
             anchor,
             legacy,
             link: None,
             tenancy: Tenancy::new(),
-            last_contact: now,
             next_ask: now,
             is_released: false,
         }
@@ -124,10 +136,13 @@ impl Relay {
         if node != self.anchor {
             return;
         }
+        if !self.legacy.members.is_empty() && changes_details(event) {
+            self.membership.gallery.doubt(self.id, Doubt::Details);
+        }
         let legacy = &mut self.legacy;
         match (&event.kind, event.who) {
-            (EventKind::EmergencySet | EventKind::EmergencyIndication, _) => {
-                legacy.emergency = true
+            (EventKind::EmergencySet | EventKind::EmergencyIndication, _) if !legacy.emergency => {
+                (legacy.emergency, legacy.emergency_since) = (true, Some(Instant::now()))
             }
             // A plain call has become a group's.
             (EventKind::CallSetUp { call_priority }, originator) => {
@@ -140,6 +155,9 @@ impl Relay {
                 EventKind::UplinkGranted { priority, .. } | EventKind::UplinkBusy { priority, .. },
                 Some(who),
             ) => legacy.talker = Some((who, *priority)),
+            // A talker whom the anchor has lost with this node has not let go.
+            (EventKind::UplinkFree { reason: FreeReason::Left | FreeReason::CellLost }, _)
+                if self.link.is_none() => {}
             (EventKind::UplinkFree { .. }, _) => legacy.talker = None,
             (EventKind::Moved { cell }, Some(who)) => {
                 let mut members = legacy.members.values_mut().map(|it| &mut it.new.participant);
@@ -151,13 +169,19 @@ impl Relay {
                 let mut members = legacy.members.values_mut().map(|it| &mut it.new.participant);
                 if let Some(participant) = members.find(|participant| participant.name == who) {
                     change.apply_to(participant);
+                    // They may have moved to another node.
+                    self.next_ask = self.next_ask.min(Instant::now() + AFTER_LEAVING);
                 }
             }
             (EventKind::Left { .. }, _) => {
                 self.next_ask = self.next_ask.min(Instant::now() + AFTER_LEAVING)
             }
-            (EventKind::CallReleased { reason }, _) => {
-                self.is_released = *reason != ReleaseReason::Merged;
+            (EventKind::CallReleased { reason: ReleaseReason::Merged }, _) => {
+                self.search.stepped_down = Some(Instant::now());
+                self.detach();
+            }
+            (EventKind::CallReleased { .. }, _) => {
+                self.is_released = true;
                 self.next_ask = Instant::now();
             }
             _ => {}
@@ -171,7 +195,7 @@ impl Relay {
     }
 
     /// Opens a port with the call's level. Before there is a trunk, only the anchor knows that.
-    async fn with_level<T>(
+    pub async fn with_level<T>(
         &self,
         open: impl Fn(CallPriority) -> Result<T, Problem>,
     ) -> Result<T, Problem> {
@@ -189,8 +213,23 @@ impl Relay {
         }
     }
 
-    async fn open_port(&self, remote: Option<SocketAddr>) -> Result<Arc<Endpoint>, Problem> {
-        self.with_level(|level| self.membership.node.open_port(remote, level)).await
+    fn silence(&self) -> Duration {
+        let since = |link: &Link| clock::now().saturating_sub(link.heard.load(Ordering::Relaxed));
+        self.link.as_ref().map_or(Duration::MAX, |link| Duration::from_micros(since(link)))
+    }
+
+    pub fn is_hearing(&self) -> bool {
+        self.silence() <= SILENCE
+    }
+
+    /// Whether the call has started on another node than its anchor, which may be this one.
+    pub fn has_news(&self) -> bool {
+        let source = self.membership.gallery.source(&self.id);
+        source.is_some_and(|it| {
+            it.is_sound()
+                && it.anchor != self.anchor
+                && (it.anchor == self.membership.own || self.membership.is_heard(&it.anchor))
+        })
     }
 
     pub async fn look_over(&mut self) -> Standing {
@@ -199,41 +238,81 @@ impl Relay {
             warn!(call = self.id.as_str(), participants, "a higher call needs this relay's ports");
             return Standing::Over;
         }
-        let Some(link) = &self.link else {
-            if !self.legacy.members.is_empty() {
-                return if self.is_released { Standing::Over } else { Standing::Orphaned };
-            }
-            return if self.attach().await.is_ok() { Standing::Relaying } else { Standing::Over };
-        };
-        let silence =
-            Duration::from_micros(clock::now().saturating_sub(link.heard.load(Ordering::Relaxed)));
-        let is_silent = silence > SILENCE && !self.legacy.members.is_empty();
-        self.last_contact = Instant::now().checked_sub(silence).unwrap_or(self.last_contact);
-        if !is_silent && Instant::now() < self.next_ask {
-            return Standing::Relaying;
+        if self.legacy.members.is_empty() {
+            let is_attached = match self.link {
+                None => self.search.stepped_down.is_none() && self.attach().await.is_ok(),
+                Some(_) => Instant::now() < self.next_ask || self.is_still_attached().await,
+            };
+            return if is_attached { Standing::Relaying } else { Standing::Over };
         }
-        self.next_ask = Instant::now() + ASK_EVERY;
-        let key = link.key;
-        match self.membership.client.ask(&self.anchor, &Ask::Members { call: self.id, key }).await {
-            Ok(Reply::Members(present)) => {
-                self.is_released = false;
-                for (number, _) in
-                    self.legacy.members.extract_if(|number, _| !present.contains(number))
-                {
-                    let _ = self.membership.fanout.send(Change::Remove(key, number));
-                }
-                return Standing::Relaying;
-            }
-            _ if self.is_released || self.legacy.members.is_empty() => return Standing::Over,
-            Err(_) if !is_silent => return Standing::Relaying,
-            _ => self.detach(),
+        if self.is_released {
+            // A new call with the same id may have taken this trunk since.
+            return if self.is_still_attached().await {
+                Standing::Relaying
+            } else {
+                Standing::Over
+            };
         }
+        if !self.is_hearing() || self.silence() > SHORT_SILENCE && self.has_news() {
+            return Standing::Orphaned;
+        }
+        self.search = Search::default();
+        if Instant::now() >= self.next_ask {
+            self.is_still_attached().await;
+        }
+        self.tell_of_leaving().await;
         Standing::Relaying
+    }
+
+    /// Asks the anchor, and lets those go who are no longer in the call.
+    pub async fn is_still_attached(&mut self) -> bool {
+        let Some(key) = self.link.as_ref().map(|link| link.key) else { return false };
+        self.next_ask = Instant::now() + ASK_EVERY;
+        let ask = Ask::Members { call: self.id, key };
+        let Ok(Reply::Members(present)) =
+            self.membership.client.probe(&self.anchor, &ask, SILENCE).await
+        else {
+            return false;
+        };
+        self.is_released = false;
+        let present: HashSet<_> = present.into_iter().collect();
+        for (number, _) in self.legacy.members.extract_if(|number, _| !present.contains(number)) {
+            self.membership.fanout.send(Change::Remove(key, number));
+        }
+        true
+    }
+
+    async fn tell_of_leaving(&mut self) {
+        if let Some(leaves_at) = self.membership.leaves_at.get()
+            && self.link.as_ref().is_some_and(|link| !link.has_told_of_leaving)
+        {
+            let is_told = self
+                .leave_in(leaves_at.saturating_duration_since(Instant::now()).max(AFTER_LEAVING))
+                .await;
+            self.link.iter_mut().for_each(|link| link.has_told_of_leaving = is_told);
+            self.next_ask = Instant::now() + AFTER_LEAVING;
+        }
+    }
+
+    /// Says whether the anchor knows as much as it can.
+    pub async fn leave_in(&self, time: Duration) -> bool {
+        let Some(link) = self.link.as_ref().filter(|_| !self.anchor.is_of_first_release()) else {
+            return true;
+        };
+        let ask = Ask::Leaving { key: link.key, in_ms: time.as_millis() as u64 };
+        let told = self.membership.client.probe(&self.anchor, &ask, SILENCE).await;
+        if told.is_err() {
+            warn!(
+                call = self.id.as_str(),
+                "the anchor could not be told that this node is leaving"
+            );
+        }
+        told.is_ok()
     }
 
     pub fn detach(&mut self) {
         if let Some(link) = self.link.take() {
-            let _ = self.membership.fanout.send(Change::Close(link.key));
+            self.membership.fanout.send(Change::Close(link.key));
         }
     }
 
@@ -241,9 +320,7 @@ impl Relay {
     pub async fn attach(&mut self) -> Result<(), Problem> {
         let (membership, anchor, key) =
             (&self.membership, &self.anchor, fastrand::usize(1..) as u64);
-        let host = anchor.url.split_once("://").map_or("", |parts| parts.1);
-        let found =
-            tokio::net::lookup_host(host).await.map_err(|why| anchor.unreachable(why))?.next();
+        let found = anchor.address().await?;
         let port = self.with_level(|level| Ok(membership.node.claim_port(found, level)?)).await?;
         let handshake = Handshake::new()?;
         let ask = Ask::Attach {
@@ -252,6 +329,7 @@ impl Relay {
             address: membership.node.streams.advertised(port.local),
             key,
             emergency: self.legacy.emergency,
+            emergency_ms: self.legacy.emergency_age().map(|age| age.as_millis() as u64),
         };
         let Reply::Attached { address, settings, emergency, public_key } =
             membership.client.ask(anchor, &ask).await?
@@ -261,8 +339,12 @@ impl Relay {
         let seal =
             handshake.finish(&membership.node, End::Relay, anchor.name, public_key.as_deref())?;
         port.rtp.connect(address).map_err(Error::from)?;
-        let link =
-            Link { key, heard: Arc::new(clock::now().into()), encoders: EncoderSets::default() };
+        let link = Link {
+            key,
+            heard: Arc::new(clock::now().into()),
+            encoders: EncoderSets::default(),
+            has_told_of_leaving: false,
+        };
         self.legacy.settings = *settings;
         self.legacy.emergency = emergency;
         self.note_level();
@@ -273,120 +355,17 @@ impl Relay {
             self.legacy.settings.rate,
             link.heard.clone(),
             seal,
-        ))?;
+        ));
         self.link = Some(link);
         self.next_ask = Instant::now() + ASK_EVERY;
-        self.last_contact = Instant::now();
+        self.search = Search::default();
         self.is_released = false;
         Ok(())
     }
-
-    pub async fn join(&mut self, anchor: Peer, new: NewParticipant) -> Result<Joined, Problem> {
-        if self.is_released || self.legacy.members.is_empty() && anchor != self.anchor {
-            self.forget();
-            self.anchor = anchor;
-        }
-        if self.link.is_none() && !self.legacy.members.is_empty() {
-            return Err(self.anchor.unreachable("the call is being set up again"));
-        }
-        new.rtp.iter().try_for_each(|rtp| self.membership.node.check_encryption(rtp))?;
-        let endpoint = match &new.rtp {
-            Some(rtp) => Some(self.open_port(rtp.remote).await?),
-            None => None,
-        };
-        let (name, role, member) =
-            (new.participant.name, new.participant.role, Member { new, endpoint });
-        if self.link.is_none() {
-            self.attach().await?;
-        }
-        let Announced { number, rtp } = self.announce(&member).await?;
-        self.legacy.members.insert(number, member);
-        Ok(Joined { name, role, rtp })
-    }
-
-    /// Says whether `who` is one of the members. One who has no stream gets one.
-    pub async fn change_stream(&mut self, who: Name, patch: &RtpPatch) -> Result<bool, Problem> {
-        let (node, settings) = (&self.membership.node, &self.legacy.settings);
-        // Someone who has left and come again can be here twice for a moment.
-        let members =
-            self.legacy.members.iter_mut().filter(|(_, it)| it.new.participant.name == who);
-        let Some((&number, member)) = members.max_by_key(|(number, _)| **number) else {
-            return Ok(false);
-        };
-        let link = self
-            .link
-            .as_ref()
-            .ok_or_else(|| self.anchor.unreachable("the call is being set up again"))?;
-        let rtp = patch.apply_to(member.new.rtp.as_ref())?;
-        node.check_encryption(&rtp)?;
-        if !settings.allows(member.new.participant.role, rtp.codec) {
-            return Err(Refusal::CodecNotAllowed.into());
-        }
-        let level = *self.tenancy.level.lock();
-        let endpoint =
-            member.endpoint.clone().map_or_else(|| node.open_port(rtp.remote, level), Ok)?;
-        endpoint.port.let_to(self.tenancy.clone());
-        let connection = RtpConnection::new(&endpoint, &rtp, settings.rate, &link.encoders)
-            .map_err(|why| Problem::from(why).inside("rtp"))?;
-        let ask = Ask::Reconnect { key: link.key, who, rtp: Box::new(without_keys(&rtp)) };
-        let Reply::Done = self.membership.client.ask(&self.anchor, &ask).await? else {
-            return Err(self.anchor.unreachable("it has given up the trunk; try again"));
-        };
-        self.membership.fanout.send(Change::Remove(link.key, number))?;
-        self.membership.fanout.send(Change::add(link.key, number, connection))?;
-        let stream =
-            Stream { handle: RtpStream::new(&endpoint), settings: rtp.clone(), is_sip: false };
-        node.streams.insert(self.id, who, stream);
-        member.new.rtp = Some(rtp);
-        member.endpoint = Some(endpoint);
-        Ok(true)
-    }
-
-    /// Brings a member into the call over the trunk.
-    pub async fn announce(&self, Member { new, endpoint }: &Member) -> Result<Announced, Problem> {
-        static NUMBERS: AtomicU64 = AtomicU64::new(1);
-        let (link, number) = (
-            self.link.as_ref().ok_or(Refusal::NoCall)?,
-            NUMBERS.fetch_add(1, Ordering::Relaxed) as u32,
-        );
-        let media = endpoint.as_ref().zip(new.rtp.as_ref());
-        let connection = media.map(|(endpoint, rtp)| {
-            endpoint.port.let_to(self.tenancy.clone());
-            RtpConnection::new(endpoint, rtp, self.legacy.settings.rate, &link.encoders)
-        });
-        let connection = connection.transpose().map_err(|why| Problem::from(why).inside("rtp"))?;
-        let Reply::Done = self
-            .membership
-            .client
-            .ask(
-                &self.anchor,
-                &Ask::Join {
-                    key: link.key,
-                    number,
-                    member: Box::new(NewParticipant {
-                        rtp: new.rtp.as_ref().map(without_keys),
-                        ..new.clone()
-                    }),
-                },
-            )
-            .await?
-        else {
-            return Err(self.anchor.unreachable("it has given up the trunk; try again"));
-        };
-        link.heard.fetch_max(clock::now(), Ordering::Relaxed);
-        if let Some(connection) = connection {
-            self.membership.fanout.send(Change::add(link.key, number, connection))?;
-        }
-        let rtp = media.map(|(endpoint, rtp)| {
-            let stream =
-                Stream { handle: RtpStream::new(endpoint), settings: rtp.clone(), is_sip: false };
-            self.membership.node.streams.insert(self.id, new.participant.name, stream)
-        });
-        Ok(Announced { number, rtp })
-    }
 }
 
-/// SRTP ends here, so the anchor needs no keys.
-fn without_keys(rtp: &RtpSettings) -> RtpSettings {
-    RtpSettings { srtp: None, ..rtp.clone() }
+/// Whether the event leaves out something that a successor would need.
+fn changes_details(event: &Event) -> bool {
+    use EventKind::*;
+    matches!(event.kind, Joined { .. } | Changed { .. } | CallSetUp { .. } | Dtmf { .. })
 }

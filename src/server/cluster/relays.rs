@@ -1,7 +1,8 @@
 //! The calls that are relayed here. Each has a task, which takes its events and joins in order.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
+use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::{
     sync::{mpsc, oneshot},
@@ -23,6 +24,9 @@ use crate::{
 };
 
 enum Note {
+    /// Something has happened that the relay should look at now.
+    Look,
+    Finish(oneshot::Sender<()>),
     Event(Peer, Box<Event>),
     Join(Peer, Box<NewParticipant>, oneshot::Sender<Result<Joined, Problem>>),
     ChangeStream(Name, RtpPatch, oneshot::Sender<Result<bool, Problem>>),
@@ -32,11 +36,34 @@ pub struct Relays {
     membership: Arc<Membership>,
     /// By the call's id.
     tasks: Mutex<HashMap<Name, mpsc::UnboundedSender<Note>>>,
+    /// The calls in which this node has participants.
+    peopled: Mutex<HashMap<Name, usize>>,
 }
 
 impl Relays {
     pub fn new(membership: Arc<Membership>) -> Self {
-        Self { membership, tasks: Mutex::default() }
+        Self { membership, tasks: Mutex::default(), peopled: Mutex::default() }
+    }
+
+    pub fn has_members(&self, id: &Name) -> bool {
+        self.peopled.lock().contains_key(id)
+    }
+
+    pub fn wake(&self, id: &Name) {
+        if let Some(task) = self.tasks.lock().get(id) {
+            drop(task.send(Note::Look));
+        }
+    }
+
+    /// Takes every member out of their call.
+    pub async fn finish(&self) {
+        let finish = |task: &mpsc::UnboundedSender<Note>| {
+            let (reply, finished) = oneshot::channel();
+            drop(task.send(Note::Finish(reply)));
+            finished
+        };
+        let all: Vec<_> = self.tasks.lock().values().map(finish).collect();
+        join_all(all).await;
     }
 
     pub async fn join(
@@ -107,11 +134,28 @@ impl Relays {
     async fn run(self: Arc<Self>, mut relay: Relay, mut notes: mpsc::UnboundedReceiver<Note>) {
         let mut round = interval(ROUND / 2);
         round.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut was_peopled = false;
         loop {
+            let is_peopled = !relay.legacy.members.is_empty();
+            if std::mem::replace(&mut was_peopled, is_peopled) != is_peopled {
+                self.set_peopled(relay.id, is_peopled);
+            }
             let note =
                 tokio::select! { biased; note = notes.recv() => note, _ = round.tick() => None };
             match note {
-                Some(Note::Event(peer, event)) => relay.observe(peer, &event),
+                Some(Note::Look) => round.reset_immediately(),
+                Some(Note::Finish(reply)) => {
+                    relay.leave_in(Duration::ZERO).await;
+                    relay.forget();
+                    self.tasks.lock().remove(&relay.id);
+                    drop(reply);
+                }
+                Some(Note::Event(peer, event)) => {
+                    if matches!(event.kind, EventKind::CallSetUp { .. }) {
+                        round.reset_immediately();
+                    }
+                    relay.observe(peer, &event);
+                }
                 Some(Note::Join(anchor, new, reply)) => {
                     drop(reply.send(relay.join(anchor, *new).await))
                 }
@@ -131,6 +175,19 @@ impl Relays {
             }
         }
         relay.forget();
+        if was_peopled {
+            self.set_peopled(relay.id, false);
+        }
+    }
+
+    /// A task that has been replaced can outlast the start of its successor.
+    fn set_peopled(&self, id: Name, is_peopled: bool) {
+        let mut peopled = self.peopled.lock();
+        let count = peopled.entry(id).or_default();
+        *count = if is_peopled { *count + 1 } else { *count - 1 };
+        if *count == 0 {
+            peopled.remove(&id);
+        }
     }
 }
 

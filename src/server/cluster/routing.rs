@@ -1,7 +1,7 @@
 //! [`Calls`] for many nodes: each request goes to the node where it belongs.
 
 use std::{
-    sync::Arc,
+    io,
     time::{Duration, Instant},
 };
 
@@ -11,16 +11,14 @@ use serde_json::{Value, json};
 use tracing::{info, warn};
 
 use super::{
+    anchors::{Anchor, Cluster},
     client::Onward,
-    feed::Feeds,
-    membership::{Membership, ROUND},
+    membership::ROUND,
     messages::{Ask, Reply},
     peer::Peer,
-    relays::Relays,
-    trunks::Trunks,
 };
 use crate::{
-    CallHandle, Command, EventKind, GroupState, Name, Refusal, Role,
+    CallHandle, Command, EventKind, GroupState, Name, Role,
     server::{
         calls::{Answer, Asked, Calls, Outcome, Placed, Started},
         config::{Config, SipAddresses},
@@ -33,25 +31,12 @@ use crate::{
     },
 };
 
-/// Long enough for a dead anchor's flag to run out.
-const SET_UP_PATIENCE: Duration = Duration::from_secs(5);
-
-pub struct Cluster {
-    pub membership: Arc<Membership>,
-    pub trunks: Arc<Trunks>,
-    pub relays: Arc<Relays>,
-    pub feeds: Arc<Feeds>,
-}
-
-#[expect(clippy::large_enum_variant, reason = "it lives for one request")]
-enum Anchor {
-    Here(CallHandle),
-    Elsewhere(Peer),
-}
-
+/// A set-up waits this much longer than a dead anchor's flag lasts.
+const SET_UP_PATIENCE: Duration = Duration::from_secs(3);
 #[async_trait]
 impl Calls for Cluster {
     async fn start(&self, new: Asked<NewCall>) -> Result<Started, Problem> {
+        let patience = self.membership.etcd.view.borrow().lease + SET_UP_PATIENCE;
         let (mut must_try_here, start) = (new.via.is_some(), Instant::now());
         loop {
             let peer = match self.choose_anchor(&new.what, must_try_here).await? {
@@ -70,7 +55,7 @@ impl Calls for Cluster {
                     return Ok(Started { is_new: passed.is_created, call: passed.answer() });
                 }
                 // A node that is gone, full or shutting down leaves the call to this one.
-                Err(problem) if problem.is_unavailable() && start.elapsed() < SET_UP_PATIENCE => {}
+                Err(problem) if problem.is_unavailable() && start.elapsed() < patience => {}
                 Err(problem) => return Err(problem),
             }
             if std::mem::replace(&mut must_try_here, true) {
@@ -136,67 +121,31 @@ impl Calls for Cluster {
     }
 
     async fn release(&self, id: Name, via: Option<Sender>) -> Outcome<Caused> {
-        match self.find(id).await? {
-            Anchor::Here(_) => self.membership.node.release(id, via).await,
-            Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::release(id, via)).await,
-        }
+        self.at_anchor(id, |anchor| async move {
+            match anchor {
+                Anchor::Here(_) => self.membership.node.release(id, via).await,
+                Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::release(id, via)).await,
+            }
+        })
+        .await
     }
 
-    /// Media ends on the node that serves the participant's cell, for a dispatcher on the anchor,
-    /// and otherwise on the node that was asked.
     async fn join(&self, id: Name, new: Asked<NewParticipant>) -> Outcome<Joined> {
-        let (membership, anchor) = (&self.membership, self.find(id).await?);
-        let participant = &new.what.participant;
-        let cell = match (participant.role, &anchor) {
-            (Role::Dispatcher, Anchor::Elsewhere(peer)) => {
-                return self.pass_on(peer, Onward::join(id, &new)).await;
-            }
-            (Role::Dispatcher, _) => None,
-            (Role::Cell, _) => Some(participant.name),
-            _ => participant.cell,
-        };
-        let host = cell.filter(|_| new.via.is_none()).and_then(|cell| membership.server_of(&cell));
-        if let Some(host) = host.and_then(|host| membership.peer(&host))
-            && let Ok(answered) = membership.client.pass_on(&host, Onward::join(id, &new)).await
-        {
-            return Ok(answered?.answer());
-        }
-        let mut joined = match anchor {
-            Anchor::Here(call) => membership.node.admit(&call, new.what).await?,
-            Anchor::Elsewhere(peer) => self.relays.join(id, peer, new.what).await?,
-        };
-        if let Some(rtp) = &mut joined.rtp {
-            rtp.node = Some(membership.own.name);
-        }
-        Ok(Answer::Own(joined))
+        self.at_anchor(id, |anchor| self.join_with(anchor, id, new.clone())).await
     }
 
     async fn leave(&self, id: Name, who: Name, via: Option<Sender>) -> Outcome<Caused> {
-        match self.find(id).await? {
-            Anchor::Here(_) => self.membership.node.leave(id, who, via).await,
-            Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::leave(id, who, via)).await,
-        }
+        self.at_anchor(id, |anchor| async move {
+            match anchor {
+                Anchor::Here(_) => self.membership.node.leave(id, who, via).await,
+                Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::leave(id, who, via)).await,
+            }
+        })
+        .await
     }
 
     async fn command(&self, id: Name, command: Asked<Command>) -> Outcome<Caused> {
-        match (self.find(id).await?, command.via) {
-            (Anchor::Here(_), None) => self.membership.node.command(id, command).await,
-            (Anchor::Here(call), Some(sender)) => {
-                self.feeds.carry_out_for(sender.node, &call, command.what).await.map(Answer::Own)
-            }
-            (Anchor::Elsewhere(peer), _) => {
-                let passed =
-                    self.membership.client.pass_on(&peer, Onward::command(id, &command)).await??;
-                // The anchor does not send our own data back to us.
-                let caused = serde_json::from_value(passed.body.clone());
-                for event in caused.into_iter().flat_map(|caused: Caused| caused.events) {
-                    if matches!(event.kind, EventKind::Data { .. }) {
-                        self.membership.node.engine.publish_foreign(event);
-                    }
-                }
-                Ok(passed.answer())
-            }
-        }
+        self.at_anchor(id, |anchor| self.command_with(anchor, id, command.clone())).await
     }
 
     /// A stream is changed on the node where it ends, and all else on the anchor.
@@ -241,8 +190,12 @@ impl Calls for Cluster {
     }
 
     async fn phones_elsewhere(&self, who: Name) -> Vec<Phone> {
-        let (peers, ask) = (self.membership.peers(), Ask::Phones { who });
-        let mut phones = Vec::new();
+        let (peers, ask) = (self.membership.peers_heard(), Ask::Phones { who });
+        let peers: Vec<_> = peers.into_iter().filter(|peer| !peer.is_of_first_release()).collect();
+        let mut phones = self.membership.recalled.of(&who);
+        if !phones.is_empty() {
+            return phones;
+        }
         for reply in join_all(peers.iter().map(|peer| self.membership.client.ask(peer, &ask))).await
         {
             match reply {
@@ -271,7 +224,19 @@ impl Calls for Cluster {
         }
     }
 
+    fn reload_certificates(&self, config: &Config) -> io::Result<bool> {
+        self.membership.client.reload(&config.cluster)?;
+        self.membership.etcd.reload(&config.cluster)?;
+        Ok(config.cluster.authority.is_some())
+    }
+
+    async fn hand_over(&self, deadline: Instant) {
+        self.membership.leaves_at.get_or_init(|| deadline);
+        self.handover().hand_over_all(deadline).await;
+    }
+
     async fn finish(&self) {
+        self.relays.finish().await;
         self.membership.etcd.leave().await;
     }
 }
@@ -293,40 +258,64 @@ impl Cluster {
         Ok(self.membership.client.pass_on(peer, onward).await??.answer())
     }
 
-    async fn find(&self, id: Name) -> Result<Anchor, Problem> {
-        let membership = &self.membership;
-        if let Some(call) = membership.node.engine.call(&id) {
-            return Ok(Anchor::Here(call));
-        }
-        let peer = match membership.anchor_of(&id) {
-            Some(peer) => Some(peer),
-            None => membership.etcd.look_up(id).await.and_then(|name| membership.peer(&name)),
+    /// Media ends on the node that serves the participant's cell, for a dispatcher on the anchor,
+    /// and otherwise on the node that was asked. One that is shutting down leaves it to the anchor.
+    async fn join_with(
+        &self,
+        anchor: Anchor,
+        id: Name,
+        new: Asked<NewParticipant>,
+    ) -> Outcome<Joined> {
+        let (membership, participant) = (&self.membership, &new.what.participant);
+        let cell = match participant.role {
+            Role::Dispatcher => None,
+            Role::Cell => Some(participant.name),
+            _ => participant.cell,
         };
-        peer.map(Anchor::Elsewhere).ok_or(Refusal::NoCall.into())
+        let host = cell.filter(|_| new.via.is_none()).and_then(|cell| membership.server_of(&cell));
+        if let Some(host) = host.and_then(|host| membership.peer(&host))
+            && let Ok(answered) = membership.client.pass_on(&host, Onward::join(id, &new)).await
+        {
+            return Ok(answered?.answer());
+        }
+        let mut joined = match anchor {
+            Anchor::Here(call) => membership.node.admit(&call, new.what).await?,
+            Anchor::Elsewhere(peer)
+                if participant.role == Role::Dispatcher || membership.node.is_draining() =>
+            {
+                return self.pass_on(&peer, Onward::join(id, &new)).await;
+            }
+            Anchor::Elsewhere(peer) => self.relays.join(id, peer, new.what).await?,
+        };
+        if let Some(rtp) = &mut joined.rtp {
+            rtp.node = Some(membership.own.name);
+        }
+        Ok(Answer::Own(joined))
     }
 
-    /// A call belongs on the node that has it already, or else on the one that serves its first cell.
-    /// Whoever sets the flag first is the anchor. Without etcd the call starts all the same.
-    async fn choose_anchor(&self, new: &NewCall, must_try_here: bool) -> Result<Anchor, Problem> {
-        let (membership, node) = (&self.membership, &self.membership.node);
-        let id = node.id_of(new)?;
-        if node.engine.call(&id).is_none() && !must_try_here {
-            let server_of_first_cell = || match new {
-                NewCall::SetUp(_) => membership.server_of(node.engine.area(&id).first()?),
-                NewCall::Open { .. } => None,
-            };
-            let peer =
-                membership.anchor_of(&id).or_else(|| membership.peer(&server_of_first_cell()?));
-            if let Some(peer) = peer {
-                return Ok(Anchor::Elsewhere(peer));
+    async fn command_with(
+        &self,
+        anchor: Anchor,
+        id: Name,
+        command: Asked<Command>,
+    ) -> Outcome<Caused> {
+        match (anchor, command.via) {
+            (Anchor::Here(_), None) => self.membership.node.command(id, command).await,
+            (Anchor::Here(call), Some(sender)) => {
+                self.feeds.carry_out_for(sender.node, &call, command.what).await.map(Answer::Own)
             }
-        }
-        let _claims = membership.claims.lock().await;
-        match membership.etcd.claim(id).await.filter(|anchor| *anchor != membership.own.name) {
-            Some(anchor) => {
-                membership.peer(&anchor).map(Anchor::Elsewhere).ok_or(Refusal::Busy.into())
+            (Anchor::Elsewhere(peer), _) => {
+                let passed =
+                    self.membership.client.pass_on(&peer, Onward::command(id, &command)).await??;
+                // The anchor does not send our own data back to us.
+                let caused = serde_json::from_value(passed.body.clone());
+                for event in caused.into_iter().flat_map(|caused: Caused| caused.events) {
+                    if matches!(event.kind, EventKind::Data { .. }) {
+                        self.membership.gallery.take_answered(event);
+                    }
+                }
+                Ok(passed.answer())
             }
-            None => node.create(new).map(Anchor::Here),
         }
     }
 

@@ -1,129 +1,177 @@
 //! Finding a relay's members an anchor when theirs is gone: another node, or else this one.
+//!
+//! A flag outlives its node by a lease, which is too long to wait. So the other nodes are asked as
+//! witnesses, and the flag is taken from an anchor that none of them hears.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 use tracing::{info, warn};
 
 use super::{
-    messages::Ask,
-    relay::{Legacy, Member, Relay},
+    client::Lack,
+    peer::Peer,
+    picture::Picture,
+    relay::{Member, Relay, Search},
+    succession::{self, Predecessor},
+    survey::Survey,
 };
-use crate::{Command, Refusal, server::problem::Problem};
+use crate::{CallHandle, Command, Name, Refusal, server::problem::Problem};
 
-/// A relay that has reached neither its anchor nor etcd for this long runs the call by itself.
-const ALONE_AFTER: Duration = Duration::from_secs(3);
+/// An anchor that has stepped down has had its successor start within this time.
+const HANDOVER_PATIENCE: Duration = Duration::from_millis(500);
+/// A relay whose turn it is has taken over within this time, or the next one does.
+const TURN: Duration = Duration::from_millis(1200);
+/// A relay that has reached no witness and no etcd for this long runs the call by itself.
+const ALONE_AFTER: Duration = Duration::from_millis(1500);
+
+fn lasted(since: &mut Option<Instant>, holds: bool) -> Option<Duration> {
+    *since = holds.then(|| since.unwrap_or_else(Instant::now));
+    since.map(|since| since.elapsed())
+}
 
 /// One attempt to get the members an anchor. Says whether this node is still a relay.
 pub async fn recover(relay: &mut Relay) -> bool {
-    let membership = relay.membership.clone();
-    let claimed = membership.claimant(&relay.id);
-    // The old anchor is asked with its old key, so that a restarted one cannot say "ended".
-    if let Some(other) =
-        claimed.filter(|name| *name != relay.anchor.name).and_then(|name| membership.peer(&name))
+    let (membership, id) = (relay.membership.clone(), relay.id);
+    if let Some(call) = membership.node.engine.call(&id) {
+        move_in(relay, &call).await;
+        return false;
+    }
+    let source = membership.gallery.source(&id).filter(|source| source.is_sound());
+    let successor = source
+        .map(|source| source.anchor)
+        .filter(|it| *it != relay.anchor && *it != membership.own);
+    if let Some(anchor) = relay.next_anchor.take().or(successor)
+        && rejoin(relay, anchor).await.is_ok()
     {
-        relay.anchor = other;
+        return true;
     }
-    match relay.attach().await {
-        Ok(()) => return rejoin(relay).await,
-        Err(problem) if problem.reason == Some(Refusal::NoCall) => {
-            let successor = membership.etcd.look_up(relay.id).await;
-            return successor.is_some_and(|name| name != relay.anchor.name)
-                && take_over_if_free(relay).await;
+    if relay.search.stepped_down.is_some_and(|since| since.elapsed() < HANDOVER_PATIENCE)
+        && !membership.has_first_release()
+    {
+        return true;
+    }
+    // The old anchor is asked with its old key, so that a restarted one does not speak for it.
+    let mut peers = membership.peers();
+    peers.retain(|peer| *peer != relay.anchor && membership.is_heard(peer));
+    peers.push(relay.anchor.clone());
+    let survey = Survey::take(&membership, peers, id, relay.anchor.name).await;
+    if let Some(anchor) = survey.anchor() {
+        relay.search = Search::default();
+        if *anchor != relay.anchor || !relay.is_still_attached().await {
+            // The next attempt follows at once.
+            drop(rejoin(relay, anchor.clone()).await);
         }
-        Err(_) => {}
+        return true;
     }
-    take_over_if_free(relay).await
+    if relay.is_hearing() || relay.has_news() {
+        return true;
+    }
+    if has_ended(relay, &survey) {
+        return false;
+    }
+    if is_our_turn(relay, &survey) {
+        take_over(relay).await;
+    }
+    true
 }
 
-async fn take_over_if_free(relay: &mut Relay) -> bool {
-    let (membership, id) = (relay.membership.clone(), relay.id);
-    let claims = membership.claims.lock().await;
-    match membership.etcd.claim(id).await {
-        Some(anchor) if anchor == membership.own.name => {}
-        None if relay.last_contact.elapsed() > ALONE_AFTER => {}
-        _ => return true,
-    }
-    let call = membership.node.engine.call(&id).map_or_else(
-        || membership.node.engine.resume(id, relay.legacy.settings.clone(), relay.legacy.emergency),
-        Ok,
-    );
-    drop(claims);
-    let Ok(call) = call
-        .inspect_err(|why| warn!(call = id.as_str(), %why, "this node cannot take the call over"))
-    else {
-        return true;
+/// The anchor is there, and neither has the call nor has given it to another node.
+fn has_ended(relay: &Relay, survey: &Survey) -> bool {
+    let knows_nothing =
+        survey.of(&relay.anchor).is_some_and(|it| it.as_ref().is_ok_and(|it| !it.goes_on));
+    knows_nothing
+        && relay.membership.gallery.source(&relay.id).is_none_or(|it| !it.has_stepped_down)
+}
+
+fn is_our_turn(relay: &mut Relay, survey: &Survey) -> bool {
+    let membership = &relay.membership;
+    let flag = membership.flag(&relay.id);
+    let is_silent = matches!(survey.of(&relay.anchor), Some(Err(Lack::Silent)));
+    let witnessed = survey.is_heard();
+    let alone = lasted(&mut relay.search.alone, is_silent && witnessed.is_none() && flag.is_none());
+    let is_vacant = match witnessed {
+        _ if !is_silent => true,
+        Some(is_heard) => !is_heard,
+        None => flag == Some(None) || alone >= Some(ALONE_AFTER),
     };
-    warn!(
-        call = id.as_str(),
-        from = relay.anchor.name.as_str(),
-        "this node has taken over as the anchor"
-    );
-    let Legacy { members, emergency, talker, .. } = std::mem::take(&mut relay.legacy);
-    if emergency {
-        let _ = call.keep_emergency();
+    let rank = |name: Name, is_leaving: bool| (is_leaving, name);
+    let ours = rank(membership.own.name, membership.node.is_draining());
+    let ahead = survey.relays().filter(|(peer, it)| rank(peer.name, it.is_leaving) < ours).count();
+    let turns = ahead as u32 + u32::from(membership.node.is_draining());
+    lasted(&mut relay.search.vacant, is_vacant) >= Some(TURN * turns)
+}
+
+async fn take_over(relay: &mut Relay) {
+    let (membership, id, fallen) = (relay.membership.clone(), relay.id, relay.anchor.name);
+    let holder = membership.etcd.seize(id, fallen).await;
+    // One that has just got the flag is about to start the call, unless it has fallen too.
+    let is_beaten =
+        holder.and_then(|name| membership.peer(&name)).is_some_and(|it| membership.is_heard(&it));
+    if is_beaten || relay.has_news() {
+        return;
     }
-    join_all(members.into_values().map(|Member { new, endpoint }| async {
-        match endpoint.zip(new.rtp) {
-            Some((endpoint, rtp)) => membership
-                .node
-                .join_at(&call, new.participant, &endpoint, rtp, false)
-                .await
-                .map(drop),
-            None => membership.node.insist(&call, Command::Join(new.participant)).await.map(drop),
+    let known = membership.gallery.look_at(&id, Picture::clone);
+    let mut picture = known.unwrap_or_default();
+    picture.settings.get_or_insert_with(|| relay.legacy.settings.clone());
+    picture.emergency |= relay.legacy.emergency && !picture.has_reset(relay.legacy.emergency_age());
+    let claims = membership.claims.lock().await;
+    match succession::resume(&membership, id, picture, Predecessor::Fallen(fallen)) {
+        Ok(call) => {
+            warn!(
+                call = id.as_str(),
+                from = fallen.as_str(),
+                "this node has taken over as the anchor"
+            );
+            drop(claims);
+            move_in(relay, &call).await;
+        }
+        Err(why) => warn!(call = id.as_str(), %why, "this node cannot take the call over"),
+    }
+}
+
+/// The members go from the trunk into the call on this node.
+async fn move_in(relay: &mut Relay, call: &CallHandle) {
+    relay.detach();
+    let (node, members) = (&relay.membership.node, std::mem::take(&mut relay.legacy.members));
+    join_all(members.into_values().map(async |Member { new, endpoint }| {
+        let who = new.participant.name;
+        let joined = match endpoint.zip(new.rtp) {
+            Some((endpoint, rtp)) => {
+                node.join_at(call, new.participant, &endpoint, rtp, false).await.map(drop)
+            }
+            None => node.insist(call, Command::Join(new.participant)).await.map(drop),
+        };
+        if let Err(problem) = joined {
+            warn!(
+                call = call.id().as_str(),
+                who = who.as_str(),
+                problem = problem.error,
+                "a participant cannot rejoin"
+            );
         }
     }))
     .await;
-    if let (Some((who, priority)), Ok(state)) = (talker, membership.node.view(&call).await)
-        && state.participants.iter().any(|it| it.state.participant.name == who)
-    {
-        let _ = call.send(Command::uplink_request(who, priority));
-    }
-    false
 }
 
-/// A talker among the members asks for the uplink again.
-async fn rejoin(relay: &mut Relay) -> bool {
-    let members: Vec<_> = std::mem::take(&mut relay.legacy.members).into_iter().collect();
-    let outcomes = join_all(members.iter().map(|(_, member)| relay.announce(member))).await;
-    let mut is_whole = true;
-    for ((old_number, member), outcome) in members.into_iter().zip(outcomes) {
-        match outcome {
-            Err(Problem { reason: Some(reason), .. }) => {
-                warn!(call = relay.id.as_str(), who = member.new.participant.name.as_str(), %reason, "a participant cannot rejoin")
+async fn rejoin(relay: &mut Relay, anchor: Peer) -> Result<(), Problem> {
+    relay.detach();
+    let before = std::mem::replace(&mut relay.anchor, anchor);
+    let rejoined = async {
+        relay.attach().await?;
+        relay.announce_all().await
+    };
+    let outcome = rejoined.await;
+    let (call, anchor) = (relay.id.as_str(), relay.anchor.name.as_str());
+    match &outcome {
+        Ok(()) => info!(call, anchor, "this node relays the call again"),
+        Err(problem) => {
+            if problem.reason != Some(Refusal::NoCall) {
+                warn!(call, anchor, problem = problem.error, "this node could not rejoin the call");
             }
-            outcome => {
-                is_whole &= outcome.is_ok();
-                relay
-                    .legacy
-                    .members
-                    .insert(outcome.map_or(old_number, |announced| announced.number), member);
-            }
+            relay.detach();
+            relay.anchor = before;
         }
     }
-    if !is_whole {
-        relay.detach();
-        return true;
-    }
-    info!(
-        call = relay.id.as_str(),
-        anchor = relay.anchor.name.as_str(),
-        "this node relays the call again"
-    );
-    if let Some((who, priority)) = relay.legacy.talker.take().filter(|talker| {
-        relay.legacy.members.values().any(|member| member.new.participant.name == talker.0)
-    }) {
-        let _ = relay
-            .membership
-            .client
-            .ask(
-                &relay.anchor,
-                &Ask::Command {
-                    call: relay.id,
-                    command: Box::new(Command::uplink_request(who, priority)),
-                },
-            )
-            .await;
-    }
-    true
+    outcome
 }

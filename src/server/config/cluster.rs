@@ -42,10 +42,20 @@ impl ClusterConfig {
                 return Err(cluster.mistake(first, format!("`{first}` and `{second}` go together")));
             }
         }
+        let url: Option<String> = cluster.take("url")?;
+        let is_usable = |url: &str| {
+            let uri = url.parse::<axum::http::Uri>();
+            uri.is_ok_and(|it| {
+                matches!(it.scheme_str(), Some("http" | "https")) && it.host().is_some()
+            })
+        };
+        if url.as_deref().is_some_and(|url| !is_usable(url)) {
+            return Err(cluster.mistake("url", "write it like \"http://10.0.0.1:8468\""));
+        }
         let config = Self {
             etcd: cluster.take("etcd")?.unwrap_or_default(),
             node: cluster.take("node")?,
-            url: cluster.take("url")?,
+            url,
             login: username.zip(password),
             authority: cluster.file("authority", folder)?,
             identity: certificate.zip(key),

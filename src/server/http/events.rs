@@ -4,7 +4,7 @@ use std::convert::Infallible;
 
 use axum::{
     extract::Query,
-    http::{HeaderMap, StatusCode, request::Parts},
+    http::{HeaderMap, HeaderValue, StatusCode, request::Parts},
     response::{
         IntoResponse, Response, Sse,
         sse::{self, KeepAlive},
@@ -12,7 +12,7 @@ use axum::{
 };
 use futures_util::{StreamExt, stream};
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::{
     Events, Name, RecvError,
@@ -25,35 +25,48 @@ struct Filter {
     call: Option<Name>,
 }
 
+fn last_seen(headers: &HeaderMap) -> Result<Option<u64>, Problem> {
+    let read = |last: &HeaderValue| {
+        last.to_str().ok().and_then(|text| text.trim().parse().ok()).ok_or_else(|| {
+            Problem::bad_request("Last-Event-ID is the `id` of an event, which is a number")
+        })
+    };
+    headers.get("last-event-id").map(read).transpose()
+}
+
 /// The events after `Last-Event-ID`, or else from now on.
 pub fn resumed(node: &Node, headers: &HeaderMap) -> Result<Events, Problem> {
-    let Some(last) = headers.get("last-event-id") else { return Ok(node.engine.events()) };
-    let last = last.to_str().ok().and_then(|text| text.trim().parse().ok());
-    let last = last.ok_or_else(|| {
-        Problem::new(
-            StatusCode::BAD_REQUEST,
-            "Last-Event-ID is the `id` of an event, which is a number",
-        )
-    })?;
-    Ok(node.engine.events().after(last))
+    Ok(last_seen(headers)?.into_iter().fold(node.engine.events(), Events::after))
+}
+
+fn missed(count: u64) -> Value {
+    json!({ "at_ms": 0, "event": "missed", "count": count })
+}
+
+fn message(events: &Events, data: &Value) -> sse::Event {
+    sse::Event::default().id(events.last_number().to_string()).data(data.to_string())
 }
 
 pub fn follow(node: &Node, parts: &Parts) -> Result<Response, Problem> {
     let Query(Filter { call }) = Query::try_from_uri(&parts.uri)
         .map_err(|why| Problem::new(StatusCode::BAD_REQUEST, why))?;
     let events = call.into_iter().fold(resumed(node, &parts.headers)?, Events::of_call);
+    // A number from before a restart, or from another node, says nothing of what has been seen here.
+    let is_foreign = last_seen(&parts.headers)?.is_some_and(|it| it != 0 && !events.has_given(it));
+    let gap = is_foreign.then(|| message(&events, &missed(1)));
     let messages = stream::unfold(events, move |mut events| async move {
-        let data = match events.recv_async().await {
-            Ok(event) => json!(event),
-            Err(RecvError::Missed(count)) => json!({ "event": "missed", "count": count }),
-            Err(_) => return None,
+        let data = loop {
+            match events.recv_async().await {
+                Ok(event) if event.is_move_to_another_node() => {}
+                Ok(event) => break json!(event),
+                Err(RecvError::Missed(count)) => break missed(count),
+                Err(_) => return None,
+            }
         };
-        Some((
-            sse::Event::default().id(events.last_number().to_string()).data(data.to_string()),
-            events,
-        ))
+        Some((message(&events, &data), events))
     });
     // The comment tells a client at once that it is following.
-    let messages = stream::iter([sse::Event::default().comment("following")]).chain(messages);
+    let opening = [sse::Event::default().comment("following")].into_iter().chain(gap);
+    let messages = stream::iter(opening).chain(messages);
     Ok(Sse::new(messages.map(Ok::<_, Infallible>)).keep_alive(KeepAlive::default()).into_response())
 }

@@ -44,10 +44,14 @@ pub fn document() -> Value {
             }
             _ => ("200", "application/json"),
         };
-        let responses = json!({
+        let mut responses = json!({
             status: { "description": "Done", "content": { media_type: { "schema": (route.answer)(&mut generator) } } },
             "default": { "description": "Not carried out", "content": { "application/json": { "schema": problem } } },
         });
+        if route.operation == Operation::GetHealth {
+            responses["503"] =
+                json!({ "description": "Draining", "content": responses["200"]["content"] });
+        }
         let mut operation = json!({ "operationId": format!("{:?}", route.operation), "summary": route.summary, "parameters": parameters, "responses": responses });
         if let Some(body) = route.body {
             let kind =
@@ -63,13 +67,30 @@ pub fn document() -> Value {
         }
         paths[route.path][route.method.as_str().to_lowercase()] = operation;
     }
+    let mut schemas = json!(generator.take_definitions(true));
+    add_what_no_type_has(&mut schemas);
     json!({
         "openapi": "3.1.0",
         "info": { "title": "vgcs-bridge", "version": env!("CARGO_PKG_VERSION"), "description": env!("CARGO_PKG_DESCRIPTION") },
         "security": [{}, { "token": [] }],
         "paths": paths,
-        "components": { "schemas": generator.take_definitions(true), "securitySchemes": { "token": { "type": "http", "scheme": "bearer" } } },
+        "components": { "schemas": schemas, "securitySchemes": { "token": { "type": "http", "scheme": "bearer" } } },
     })
+}
+
+fn add_what_no_type_has(schemas: &mut Value) {
+    let push = |list: &mut Value, more| list.as_array_mut().map(|list| list.push(more));
+    let missed = json!({
+        "description": "In the stream only: events are gone, so fetch the state.",
+        "type": "object",
+        "required": ["event", "count"],
+        "properties": { "event": { "const": "missed" }, "count": { "type": "integer" } },
+    });
+    push(&mut schemas["Event"]["oneOf"], missed);
+    let mut without_codec = schemas["RtpSettings"].clone();
+    without_codec["required"] = json!([]);
+    without_codec["description"] = json!("Without a `codec`, it is the participant's, or PCMA.");
+    push(&mut schemas["NewParticipant"]["properties"]["rtp"]["anyOf"], without_codec);
 }
 
 /// The types that read and write themselves by hand describe themselves by hand.

@@ -8,5 +8,7 @@ mod recorder;
 mod streams;
 
 pub use local::Node;
+#[cfg(feature = "cluster")]
+pub use phones::Phones;
 pub use recorder::Recorder;
 pub use streams::{FATES, Stream};

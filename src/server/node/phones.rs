@@ -1,4 +1,4 @@
-//! Where the phones are that have registered with this node, for other nodes to ask.
+//! Where this node's SIP phones are, for other nodes to call them.
 
 use std::{collections::HashMap, time::Instant};
 
@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 
 use crate::{Name, server::requests::Phone};
 
-/// Each with its expiry.
+/// Those that have registered, each with its expiry.
 #[derive(Default)]
 pub struct Phones(Mutex<HashMap<Name, Vec<(Phone, Instant)>>>);
 

@@ -33,6 +33,8 @@ const TAPE_MS: u64 = 4000;
 const UNWRITTEN_BYTES: usize = 1 << 20;
 /// A call's last frame can come a little after its last event.
 const ROUNDS_AFTER_RELEASE: u8 = 2;
+/// The most calls that have ended and wait for the disk. Any more lose their records.
+const MOST_WAITING: usize = 1000;
 
 #[derive(Default)]
 pub struct Failures {
@@ -56,6 +58,7 @@ struct Files {
     writer: Option<WavWriter>,
     written: Position,
     lines: String,
+    dropped_lines: u64,
     rounds_since_release: Option<u8>,
 }
 
@@ -78,6 +81,7 @@ impl Recorder {
                 writer: None,
                 written: 0,
                 lines: String::new(),
+                dropped_lines: 0,
                 rounds_since_release: None,
             });
             writer.map(|writer| {
@@ -100,7 +104,9 @@ impl Recorder {
 
     /// Waits for the last round, which follows the engine's stop.
     pub fn finish(self) {
-        let _ = self.thread.join();
+        if self.thread.join().is_err() {
+            error!("the recorder has failed, and the latest records are missing");
+        }
     }
 }
 
@@ -128,23 +134,34 @@ fn run(mut events: Events, new_calls: &mpsc::Receiver<Files>, failures: &Failure
             else {
                 continue;
             };
-            if files.lines.len() < UNWRITTEN_BYTES
+            let is_end = matches!(event.kind, EventKind::CallReleased { .. });
+            if is_end
+                || files.lines.len() < UNWRITTEN_BYTES
                 || files.is_made && failures.current.lock().is_none()
             {
                 files.lines += &format!("{}\n", serde_json::json!(event));
+            } else {
+                files.dropped_lines += 1;
             }
-            files.rounds_since_release =
-                matches!(event.kind, EventKind::CallReleased { .. }).then_some(0);
+            files.rounds_since_release = is_end.then_some(0);
         }
-        for files in calls.values_mut().flatten() {
-            outcomes.extend(
-                [files.write_events(), files.write_mix()].into_iter().filter_map(Result::transpose),
-            );
-            files.rounds_since_release = files.rounds_since_release.map(|rounds| rounds + 1);
+        let mut waiting = 0;
+        for all in calls.values_mut() {
+            all.retain_mut(|files| {
+                let written = [files.write_events(), files.write_mix()];
+                let has_failed = written.iter().any(Result::is_err);
+                outcomes.extend(written.into_iter().filter_map(Result::transpose));
+                files.rounds_since_release =
+                    files.rounds_since_release.map(|it| it.saturating_add(1));
+                let is_over = is_last || files.rounds_since_release >= Some(ROUNDS_AFTER_RELEASE);
+                waiting += usize::from(is_over && has_failed);
+                let may_wait = has_failed && !is_last && waiting <= MOST_WAITING;
+                if is_over && !may_wait {
+                    files.report_losses(has_failed);
+                }
+                !is_over || may_wait
+            });
         }
-        calls.values_mut().for_each(|all| {
-            all.retain(|files| files.rounds_since_release < Some(ROUNDS_AFTER_RELEASE))
-        });
         calls.retain(|_, all| !all.is_empty());
         report(outcomes, failures);
     }
@@ -166,6 +183,13 @@ fn report(outcomes: Vec<io::Result<()>>, failures: &Failures) {
 
 /// Each write gives `None` if there was nothing to write.
 impl Files {
+    fn report_losses(&self, has_failed: bool) {
+        let events = self.dropped_lines + self.lines.lines().count() as u64;
+        if has_failed || events > 0 {
+            error!(call = self.id.as_str(), events, "a call's record could not be written whole");
+        }
+    }
+
     fn folder(&mut self) -> io::Result<&Path> {
         let base = self.folder.clone().into_os_string();
         for number in (2..).take_while(|_| !self.is_made) {

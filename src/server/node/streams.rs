@@ -7,7 +7,10 @@ use std::{
 
 use parking_lot::Mutex;
 
-use crate::{Name, RtpSettings, RtpStats, RtpStream, server::requests::StreamView};
+use crate::{
+    Name, RtpSettings, RtpStats, RtpStream,
+    server::requests::{Phone, StreamView},
+};
 
 #[derive(Clone)]
 pub struct Stream {
@@ -28,6 +31,8 @@ struct Table {
     calls: HashMap<Name, BTreeMap<Name, Stream>>,
     /// The packet counts of streams that have closed.
     closed: Counts,
+    /// Where the phone of a SIP stream can be called, by call and name.
+    phones: HashMap<(Name, Name), Phone>,
 }
 
 pub struct Streams {
@@ -65,6 +70,14 @@ impl Streams {
 
     pub fn get(&self, call: &Name, who: &Name) -> Option<Stream> {
         self.table.lock().calls.get(call)?.get(who).filter(|it| !it.handle.is_closed()).cloned()
+    }
+
+    pub fn set_phone(&self, call: Name, who: Name, phone: Phone) {
+        self.table.lock().phones.insert((call, who), phone);
+    }
+
+    pub fn phone(&self, call: Name, who: Name) -> Option<Phone> {
+        self.table.lock().phones.get(&(call, who)).cloned()
     }
 
     pub fn of_call(&self, call: &Name) -> HashMap<Name, Stream> {
@@ -110,7 +123,7 @@ impl Streams {
 
     /// Forgets the streams that have closed.
     pub fn sweep(&self) {
-        let Table { calls, closed } = &mut *self.table.lock();
+        let Table { calls, closed, phones } = &mut *self.table.lock();
         for (_, stream) in calls
             .values_mut()
             .flat_map(|streams| streams.extract_if(.., |_, stream| stream.handle.is_closed()))
@@ -118,6 +131,7 @@ impl Streams {
             add_counts(closed, &stream.handle.stats());
         }
         calls.retain(|_, streams| !streams.is_empty());
+        phones.retain(|(call, who), _| calls.get(call).is_some_and(|it| it.contains_key(who)));
     }
 
     /// The counts since the start, and each open stream.

@@ -22,7 +22,7 @@ use super::{
     stack::{Dialog, Incoming, Message, header},
     watch::{News, Watch},
 };
-use crate::{Command, EventKind};
+use crate::{Command, EventKind, server::requests::Phone};
 
 /// How often a leg looks whether its dispatcher is still in the call.
 const WATCH_EVERY: Duration = Duration::from_millis(50);
@@ -115,6 +115,8 @@ impl Leg {
     }
 
     pub async fn run(mut self) {
+        let ((contact, routes), seat) = (self.dialog.contact_and_routes(), &self.seat);
+        seat.sip.node.streams.set_phone(seat.call.id(), seat.name, Phone { contact, routes });
         self.catch_up().await;
         let mut look = tokio::time::interval(WATCH_EVERY);
         let end = loop {

@@ -143,6 +143,12 @@ impl Dialog {
         state.heard = flow.clone();
     }
 
+    /// The peer's Contact, and the proxies on the way to it.
+    pub fn contact_and_routes(&self) -> (String, Vec<String>) {
+        let state = self.state.lock();
+        (state.target.to_string(), state.routes.clone())
+    }
+
     /// 12.2.1.1. `draft` has the method, any further headers and the body.
     fn complete(&self, draft: &Message, number: u32) -> Message {
         let state = self.state.lock();
