@@ -23,11 +23,10 @@ fn when_the_anchor_dies_a_relay_sets_the_call_up_again_in_emergency_mode() {
     let (etcd, mut nodes) = three_nodes();
     let (cells, _driver) = (call_with_cells(&nodes), talker(&nodes[2], "3", "emergency"));
     cells[1].hears(&[400.0], &[]);
-    let (before, killed) = (cells[1].next(1).remove(0), Instant::now());
-    nodes[0].process.0.kill().unwrap();
-    std::thread::sleep(std::time::Duration::from_millis(100));
+    let before = cells[1].next(1).remove(0);
+    let gap = gap_ms(&cells[1], || nodes[0].process.0.kill().unwrap());
+    println!("after an anchor was killed, the talker was heard again in {gap} ms");
     cells[1..].iter().for_each(|cell| cell.hears(&[400.0], &[]));
-    println!("the talker was heard again after {:.1?}", killed.elapsed());
     assert_eq!(cells[1].next(1)[0][8..12], before[8..12]);
 
     // The old anchor comes back as one node among the others.

@@ -6,13 +6,20 @@ mod support;
 #[allow(dead_code, reason = "the SIP tests use the rest")]
 #[path = "../sip/agent.rs"]
 mod agent;
+mod bad_days;
 mod calls;
 mod failures;
+mod fault_run;
+mod first_release;
 mod mid_call;
+mod mirror;
 mod neighbours;
+mod network;
 mod partition;
 mod security;
+mod upgrade;
 
+use mirror::Mirror;
 use serde_json::{Value, json};
 use support::{desk::*, phone::Phone, server::Server};
 
@@ -43,10 +50,22 @@ impl Etcd {
     }
 
     fn run(&mut self) {
+        self.spawn();
+        self.wait();
+    }
+
+    fn spawn(&mut self) {
         self.process = Some(self.desk.write("log", "").spawn(&self.command));
+    }
+
+    fn wait(&self) {
         eventually("etcd is ready", || {
             self.desk.read("log").contains("ready to serve client requests").then_some(())
         });
+    }
+
+    fn ctl(&self, words: &str) -> String {
+        self.desk.run(&format!("etcdctl --endpoints {} {words}", self.url)).out
     }
 
     fn node(&self, name: &str, config: &str) -> Server {
@@ -119,4 +138,43 @@ fn talker(node: &Server, cell: &str, priority: &str) -> Phone {
 
 fn state(node: &Server) -> Value {
     node.get(&format!("/v1/calls/{CALL}"))
+}
+
+fn warnings(node: &Server) -> String {
+    node.get("/healthz")["warnings"].to_string()
+}
+
+#[track_caller]
+fn one_anchor(nodes: &[Server]) -> Value {
+    eventually("there is one anchor", || {
+        let anchors: Vec<_> = nodes.iter().map(|node| state(node)["anchor"].clone()).collect();
+        let is_agreed = anchors.iter().all(|it| it.is_string() && *it == anchors[0]);
+        (is_agreed && nodes.iter().map(|node| node.metric("calls")).sum::<f64>() == 1.0)
+            .then(|| anchors[0].clone())
+    })
+}
+
+/// The longest time without the 400 Hz hum from now on, until `fault` is over and the hum is back.
+fn gap_ms(phone: &Phone, fault: impl FnOnce()) -> u128 {
+    let (is_over, mut last) =
+        (std::sync::atomic::AtomicBool::new(false), std::time::Instant::now());
+    phone.packets();
+    std::thread::scope(|scope| {
+        let watcher = scope.spawn(|| {
+            let (mut longest, mut good) = (0, 0);
+            eventually("the hum is back", || {
+                for packet in phone.packets().chunks(1).map(Phone::samples) {
+                    if support::tone_db(&packet, 400.0, 8000) > -17.0 {
+                        let gap = std::mem::replace(&mut last, std::time::Instant::now()).elapsed();
+                        longest = longest.max(gap.as_millis().saturating_sub(20));
+                        good += usize::from(is_over.load(std::sync::atomic::Ordering::Relaxed));
+                    }
+                }
+                (good > 25).then_some(longest)
+            })
+        });
+        fault();
+        is_over.store(true, std::sync::atomic::Ordering::Relaxed);
+        watcher.join().unwrap()
+    })
 }

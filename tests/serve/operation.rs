@@ -137,3 +137,41 @@ fn a_log_that_nobody_reads_stalls_nothing() {
     control.hum(400.0);
     guard.hears(&[400.0], &[]);
 }
+
+#[test]
+fn a_call_that_ends_while_the_disk_is_full_is_recorded_once_there_is_room() {
+    if !is_isolated(
+        "operation::a_call_that_ends_while_the_disk_is_full_is_recorded_once_there_is_room",
+    ) {
+        return;
+    }
+    let desk = Desk::new();
+    desk.ok("mkdir records; mount -t tmpfs -o size=1m none records; head -c 1m /dev/zero >records/filler");
+    let server = Server::start_in(desk, "record = { folder = 'records' }", "vgcs serve");
+    let (_driver, guard) = talking(&server);
+    guard.hears(&[400.0], &[]);
+    server.raw("DELETE", "/v1/calls/..%2F7", &[]);
+    eventually("it has tried for long", || {
+        (server.metric("recording_failures_total") > 10.0).then_some(())
+    });
+    server.desk.ok("rm records/filler");
+    server.logged("recording works again");
+    let folder = format!("records/{}", server.desk.list("records")[0]);
+    let events = brief(&server.desk.events(&format!("{folder}/events.jsonl")));
+    assert!(events[0] == "joined driver" && events.last().unwrap() == "call-released network");
+    assert!(peak(&server.desk.wav(&format!("{folder}/mix.wav"))) > 0.2);
+    assert_eq!(server.get("/healthz")["warnings"], json!([]));
+}
+
+#[test]
+fn a_client_that_resumes_after_a_restart_is_told_that_it_has_missed_events() {
+    let [before, after] = [(); 2].map(|()| Server::start(""));
+    let _phones = [&before, &after].map(talking);
+    let last = before.get("/v1/calls/..%2F7")["last_event"].to_string();
+    after.with("Last-Event-ID", &last).follow("").in_turn(&["missed", "joined driver"]);
+    let from_the_start = after.with("Last-Event-ID", "0").follow("");
+    assert_eq!(
+        eventually("events come", || from_the_start.all().first().cloned())["event"],
+        "joined"
+    );
+}

@@ -193,10 +193,11 @@ pub fn is_isolated(test: &str) -> bool {
     }
     let program = std::env::current_exe().unwrap();
     let ran = Desk::new().ok(&format!(
-        "{INSIDE}=1 no_proxy='*' PATH=$PATH:/usr/sbin unshare -rnm '{}' --exact --nocapture {test}",
+        "{INSIDE}=1 no_proxy='*' PATH=$PATH:/usr/sbin unshare -rnm '{}' --exact --include-ignored --nocapture {test}",
         program.display()
     ));
     assert!(ran.out.contains("1 passed"), "{ran:?}");
+    print!("{}", ran.out);
     false
 }
 

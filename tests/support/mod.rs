@@ -4,6 +4,8 @@
 #[cfg(feature = "cli")]
 pub mod desk;
 #[cfg(feature = "cli")]
+mod openapi;
+#[cfg(feature = "cli")]
 pub mod phone;
 #[cfg(feature = "cli")]
 pub mod server;

@@ -1,6 +1,7 @@
 //! A `vgcs serve` of the test's own, and a client for it.
 
 use std::{
+    cell::Cell,
     io::{BufRead, BufReader},
     net::SocketAddr,
     sync::{Arc, Mutex},
@@ -8,7 +9,12 @@ use std::{
 
 use serde_json::{Value, json};
 
-use super::{desk::*, phone::Phone};
+use super::{desk::*, openapi, phone::Phone};
+
+thread_local! {
+    /// False in a test that has answers from an earlier release.
+    pub static IS_CHECKING: Cell<bool> = const { Cell::new(true) };
+}
 
 pub struct Server {
     pub process: Process,
@@ -112,7 +118,17 @@ impl Api {
         agent.run(request.body(body).unwrap()).unwrap()
     }
 
+    /// The answer must fit the OpenAPI document.
+    #[track_caller]
     pub fn raw(&self, method: &str, path: &str, body: &[u8]) -> (u16, Value) {
+        let (status, answer) = self.unchecked(method, path, body);
+        if IS_CHECKING.get() {
+            openapi::check_exchange(method, path, body, status, &answer);
+        }
+        (status, answer)
+    }
+
+    pub fn unchecked(&self, method: &str, path: &str, body: &[u8]) -> (u16, Value) {
         let mut response = self.open(method, path, body);
         let text = response.body_mut().read_to_string().unwrap();
         (response.status().as_u16(), serde_json::from_str(&text).unwrap_or(text.into()))
@@ -227,6 +243,7 @@ impl Followed {
         eventually(&format!("the event {wanted}"), || {
             let mut events = self.0.lock().unwrap();
             let index = brief(&events).iter().position(|event| event == wanted)?;
+            events[..=index].iter().for_each(openapi::check_event);
             events.drain(..=index).next_back()
         })
     }
