@@ -9,9 +9,11 @@ use crate::{Rate, audio_file::Clip, input::Document, media, scenario::Scenario, 
 pub type Parser = (&'static str, fn(&[u8]));
 
 /// Each also uses what it has parsed.
-pub const PARSERS: [Parser; 11] = [
+pub const PARSERS: [Parser; 13] = [
     ("config", |bytes| drop(document(bytes).and_then(|it| server::Config::from_document(&it)))),
     ("dns", server::fuzz::dns),
+    ("stun", server::fuzz::stun),
+    ("offer", server::fuzz::offer),
     ("json", server::fuzz::json),
     ("rtcp", media::fuzz::rtcp),
     ("rtp", media::fuzz::rtp),

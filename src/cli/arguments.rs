@@ -121,6 +121,9 @@ pub struct ServeArguments {
     /// This node's name in the cluster
     #[arg(long, value_name = "NAME")]
     pub node: Option<crate::Name>,
+    /// Have sample calls going on, to see and join in the console
+    #[arg(long)]
+    pub demo: bool,
     /// How much to log: off, error, warn, info, debug or trace
     #[arg(long, value_name = "LEVEL", default_value = "info")]
     pub log: tracing::level_filters::LevelFilter,

@@ -30,6 +30,10 @@ pub fn run(arguments: ServeArguments) -> Result<(), Failure> {
         config.cluster.etcd = arguments.etcd;
     }
     config.check().map_err(Failure::Input)?;
+    let demo_records = arguments.demo.then(tempfile::tempdir).transpose()?;
+    if let Some(records) = &demo_records {
+        config = server::configure_demo(config, records.path()).map_err(Failure::Input)?;
+    }
 
     let (writer, _flushes) = tracing_appender::non_blocking::NonBlockingBuilder::default()
         .buffered_lines_limit(WAITING_LINES)

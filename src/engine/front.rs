@@ -104,6 +104,12 @@ impl Engine {
         self.shared.control.lock().directory.register.knows_dispatcher(name)
     }
 
+    /// Whether the group with this reference has the dispatcher on any list.
+    pub(crate) fn lists_dispatcher(&self, reference: &Name, name: &Name) -> bool {
+        let register = self.shared.control.lock().directory.register.clone();
+        register.group(reference).is_some_and(|group| group.names(name))
+    }
+
     /// The cells of the group with this reference.
     pub(crate) fn area(&self, reference: &Name) -> Vec<Name> {
         self.shared

@@ -14,6 +14,11 @@ impl Event {
         )
     }
 
+    /// For the first event of a server's record: the call's time at which its sound starts.
+    pub(crate) fn start_of_record(&self) -> u64 {
+        if matches!(self.kind, EventKind::CallSetUp { .. }) { self.at_ms } else { 0 }
+    }
+
     /// The call has ended on this node only.
     pub(crate) fn is_move_to_another_node(&self) -> bool {
         self.kind == EventKind::CallReleased { reason: ReleaseReason::Merged }

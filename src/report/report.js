@@ -1,7 +1,7 @@
 "use strict";
 
 // Every player shares one position, so that switching between them compares the same moment.
-const lanes = document.querySelector(".lanes");
+const lanes = /** @type {HTMLElement} */ (document.querySelector(".lanes"));
 const players = Array.from(document.querySelectorAll("audio"));
 const duration = Number(document.body.dataset.lengthMs) / 1000;
 let position = 0;
@@ -17,7 +17,7 @@ function show(seconds) {
 /** @param {number} seconds */
 function seek(seconds) {
   show(seconds);
-  current.currentTime = seconds;
+  if (current) current.currentTime = seconds;
 }
 
 for (const player of players) {
@@ -31,7 +31,8 @@ for (const player of players) {
   player.addEventListener("timeupdate", () => {
     if (player === current) show(player.currentTime);
   });
-  const plot = player.closest(".lane").querySelector(".plot");
+  const lane = /** @type {HTMLElement} */ (player.closest(".lane"));
+  const plot = /** @type {HTMLElement} */ (lane.querySelector(".plot"));
   plot.addEventListener("click", (click) => {
     const box = plot.getBoundingClientRect();
     seek((duration * (click.clientX - box.left)) / box.width);
@@ -41,7 +42,7 @@ for (const player of players) {
 
 for (const button of document.querySelectorAll("#events button")) {
   button.addEventListener("click", () => {
-    seek(Number(button.closest("tr").dataset.ms) / 1000);
+    seek(Number(/** @type {HTMLElement} */ (button.closest("tr")).dataset.ms) / 1000);
     lanes.scrollIntoView({ behavior: "smooth" });
   });
 }

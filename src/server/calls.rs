@@ -3,7 +3,7 @@
 use std::{io, time::Instant};
 
 use async_trait::async_trait;
-use axum::body::Bytes;
+use axum::{body::Bytes, response::Response};
 use serde::Serialize;
 use serde_json::Value;
 
@@ -13,7 +13,7 @@ use super::{
     problem::Problem,
     requests::{
         CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView,
-        Patch, Phone,
+        Patch, Phone, RecordSearch, Records,
     },
 };
 use crate::{CallHandle, Command, GroupState, Name};
@@ -46,6 +46,14 @@ pub struct Started {
 pub enum Placed {
     Here(CallHandle),
     Elsewhere { sip: SipAddresses },
+}
+
+#[derive(Clone, Copy)]
+pub struct RecordFile<'a> {
+    pub record: &'a str,
+    pub file: &'a str,
+    pub range: Option<&'a str>,
+    pub via: Option<Sender>,
 }
 
 pub type Outcome<T> = Result<Answer<T>, Problem>;
@@ -88,6 +96,11 @@ pub trait Calls: Send + Sync {
     async fn phones_elsewhere(&self, _who: Name) -> Vec<Phone> {
         Vec::new()
     }
+
+    async fn records(&self, search: RecordSearch) -> Result<Records, Problem>;
+
+    /// One of a record's files, or the `range` of it. `None` if there is none.
+    async fn record_file(&self, file: RecordFile<'_>) -> Result<Option<Response>, Problem>;
 
     fn health(&self) -> Health;
 

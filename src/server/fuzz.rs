@@ -1,10 +1,13 @@
 //! Bytes as request bodies and as a trunk's packets, for the fuzzer.
 
-pub use super::sip::fuzz::{dns, sdp, sip};
 use super::{
     cluster::trunk::Down,
     problem::Problem,
     requests::{NewCall, NewParticipant},
+};
+pub use super::{
+    sip::fuzz::{dns, sdp, sip},
+    webrtc::fuzz::{offer, stun},
 };
 use crate::{Call, CallSettings, Command, Event, input::Fields};
 

@@ -6,6 +6,7 @@ mod calls;
 #[cfg(feature = "cluster")]
 mod cluster;
 mod config;
+mod demo;
 #[cfg(all(any(fuzzing, test), feature = "cluster"))]
 pub mod fuzz;
 mod http;
@@ -17,6 +18,7 @@ mod problem;
 mod requests;
 mod secret;
 mod sip;
+mod webrtc;
 
 use std::{
     io,
@@ -28,6 +30,7 @@ use std::{
 use calls::Calls;
 use config::SipAddresses;
 pub use config::{Config, parse_ports};
+pub use demo::configure as configure_demo;
 use node::{Node, Recorder};
 use peers::Peers;
 use tokio::signal::unix::{SignalKind, signal};
@@ -50,12 +53,8 @@ pub fn run(config: Config, file: Option<&Path>) -> io::Result<()> {
     engine.number_events_after(fastrand::u64(1..1 << 30));
     let recorder =
         config.record.as_ref().map(|record| Recorder::start(record, &engine)).transpose()?;
-    let node = Arc::new(Node::new(
-        config,
-        engine.clone(),
-        recorder.as_ref().map(Recorder::failures),
-        descriptors as usize,
-    )?);
+    let node =
+        Arc::new(Node::new(config, engine.clone(), recorder.as_ref(), descriptors as usize)?);
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(2)
         .thread_name("vgcs-control")
@@ -86,7 +85,10 @@ async fn serve(node: Arc<Node>, file: Option<&Path>, descriptors: u64) -> io::Re
     let counted = sip.clone();
     let count_sip_dialogs = Box::new(move || counted.as_ref().map_or(0, |sip| sip.mailboxes.len()));
     let certificate = listener.certificate();
+    let sessions = Arc::new(http::Sessions::new(&node.config, listener.port()?));
     listener.serve(http::Api {
+        sessions: sessions.clone(),
+        gateway: webrtc::Gateway::start(calls.clone(), node.clone())?,
         calls: calls.clone(),
         peers,
         node: node.clone(),
@@ -94,6 +96,10 @@ async fn serve(node: Arc<Node>, file: Option<&Path>, descriptors: u64) -> io::Re
     })?;
     warn_of(&node.config);
     info!(url, descriptors, "listening");
+    if node.config.is_demo {
+        demo::start(&node.engine)?;
+        info!("the console is at {url}/");
+    }
 
     let (mut sweep, mut drain_until) = (tokio::time::interval(SWEEP_EVERY), None);
     let mut handing_over = tokio::task::JoinSet::new();
@@ -103,7 +109,8 @@ async fn serve(node: Arc<Node>, file: Option<&Path>, descriptors: u64) -> io::Re
             _ = sweep.tick() => node.streams.sweep(),
             _ = tidy.tick() => memory::give_back(),
             _ = hang_up.recv() => {
-                let config = reload(calls.as_ref(), file);
+                let config = reload(calls.as_ref(), file.filter(|_| !node.config.is_demo));
+                config.iter().for_each(|config| sessions.reload(config));
                 let config = config.as_ref().unwrap_or(&node.config);
                 report_certificates("the API's", certificate.reload(config).await);
                 report_certificates("the cluster's", calls.reload_certificates(config));

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::problem::Problem;
 use crate::{
     CallPriority, CallSettings, Change, Codec, Event, GroupState, Name, OriginatorInfo,
-    Participant, ParticipantState, Priority, Role, RtpSettings, RtpStats, Setup, TalkerState,
+    Participant, ParticipantState, Priority, ReleaseReason, Role, RtpSettings, RtpStats, Setup,
+    TalkerState,
     input::{Fields, Mistake},
 };
 
@@ -179,6 +180,9 @@ pub struct StreamView {
 pub struct ParticipantView {
     #[serde(flatten)]
     pub state: ParticipantState,
+    /// With `?others`: any of `no-media`, `loss`, `noise` and `echo`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub troubles: Option<Vec<String>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rtp: Option<StreamView>,
 }
@@ -217,6 +221,9 @@ pub struct CallView {
     pub last_data_id: u64,
     /// As `Last-Event-ID` at the node that was asked, it misses nothing that came after this state.
     pub last_event: u64,
+    /// With `?others`: how many there are in all.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub participant_count: Option<usize>,
     pub settings: CallSettings,
 }
 
@@ -246,4 +253,89 @@ pub struct Health {
 pub struct Phone {
     pub contact: String,
     pub routes: Vec<String>,
+}
+
+/// A participant whose audio comes over WebRTC.
+#[derive(JsonSchema)]
+pub struct NewBrowser {
+    #[serde(flatten)]
+    pub participant: Participant,
+    /// An SDP offer of one audio stream with Opus. It needs no candidates.
+    pub offer: String,
+}
+
+impl NewBrowser {
+    pub fn read(mut fields: Fields) -> Result<Self, Mistake> {
+        let offer = fields.require("offer")?;
+        Ok(Self { offer, participant: fields.finish_checked(Participant::check)? })
+    }
+}
+
+#[derive(JsonSchema)]
+#[expect(dead_code, reason = "it describes an answer")]
+pub struct JoinedBrowser {
+    #[serde(flatten)]
+    joined: Joined,
+    /// The SDP answer.
+    answer: String,
+}
+
+/// The token, or a dispatcher's name and password.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SignIn {
+    pub token: Option<String>,
+    pub name: Option<String>,
+    pub password: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct Session {
+    /// Without one, it is an operator's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dispatcher: Option<Name>,
+    /// Whether the bridge asks anyone to sign in.
+    pub needs_token: bool,
+    /// Whether this node records calls.
+    pub records: bool,
+}
+
+/// A recorded call.
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
+pub struct RecordView {
+    /// That of its folder.
+    pub name: String,
+    pub call: String,
+    /// In RFC 3339 UTC.
+    pub started: String,
+    pub duration_ms: u64,
+    /// Whether it was ever in emergency mode.
+    pub emergency: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub originator: Option<Name>,
+    /// Why it was released. One that is on-going or was cut short has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<ReleaseReason>,
+    pub has_audio: bool,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct Records {
+    /// Newest first.
+    pub records: Vec<RecordView>,
+    /// The nodes whose records could not be fetched.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
+}
+
+/// Which records are wanted.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct RecordSearch {
+    /// The range of their names, which start with the time.
+    pub from: Option<String>,
+    pub before: Option<String>,
+    /// The ids of their calls.
+    pub calls: Option<Vec<Name>>,
+    pub emergency: Option<bool>,
+    pub limit: usize,
 }

@@ -113,15 +113,16 @@ fn no_files_import_each_other_in_a_circle() {
 fn each_part_of_the_server_knows_only_those_below_it() {
     let part = |module: &str| module.split("::").take(2).collect::<Vec<_>>().join("::");
     let rank = |part: &str| match part {
-        "server" | "server::fuzz" => 4,
-        "server::http" | "server::sip" | "server::cluster" => 3,
+        "server" | "server::fuzz" => 5,
+        "server::http" | "server::sip" | "server::cluster" | "server::demo" => 4,
+        "server::webrtc" => 3,
         "server::node" => 2,
         _ => usize::from(part.starts_with("server")),
     };
     for (module, named) in project() {
         for other in named {
             let (from, to) = (part(&module), part(&other));
-            let are_level = rank(&from) == rank(&to) && (from == to || rank(&from) != 3);
+            let are_level = rank(&from) == rank(&to) && (from == to || rank(&from) != 4);
             assert!(rank(&from) > rank(&to) || are_level, "{module} imports {other}");
         }
     }

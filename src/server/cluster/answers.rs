@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     Events, Name,
-    server::{peers::Peers, problem::Problem},
+    server::{calls::Calls, peers::Peers, problem::Problem},
 };
 
 #[async_trait]
@@ -46,6 +46,7 @@ impl Peers for Cluster {
             Ask::Stance { call, about } => Reply::Stance(self.stance(call, about)),
             Ask::Pictures { only } => self.pictures(only).await,
             Ask::TakeOver { call, picture } => self.take_over(call, *picture, peer)?,
+            Ask::Records(search) => Reply::Records(node.records(search).await?.records),
             Ask::Phones { who } => Reply::Phones(node.phones.of(&who)),
             Ask::Join { key, number, member } => self.trunks.join(key, number, *member).await?,
             Ask::Reconnect { key, who, rtp } => self.trunks.reconnect(key, who, &rtp).await?,

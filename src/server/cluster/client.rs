@@ -16,7 +16,7 @@ use super::{
 use crate::{
     Command, Name,
     server::{
-        calls::{Answer, Asked},
+        calls::{Answer, Asked, RecordFile},
         config::ClusterConfig,
         peers::{ASK_PATH, HOPS_HEADER, IDLE, NODE_HEADER, Sender},
         problem::Problem,
@@ -26,6 +26,8 @@ use crate::{
 
 const CONNECT_PATIENCE: Duration = Duration::from_millis(600);
 const ASK_PATIENCE: Duration = Duration::from_millis(1200);
+/// For the report of a long call.
+const DRAW_PATIENCE: Duration = Duration::from_secs(60);
 const PASS_ON_PATIENCE: Duration = Duration::from_secs(2);
 /// To the node that serves a cell or should anchor a call, and on to the one that does.
 const MOST_HOPS: usize = 3;
@@ -174,6 +176,20 @@ impl Client {
     pub fn request(&self, peer: &Peer, method: Method, path: &str) -> RequestBuilder {
         let request = self.http.lock().request(method, format!("{}{path}", peer.url));
         request.bearer_auth(&peer.key).header(NODE_HEADER, &self.own_name)
+    }
+
+    /// The answer's body is still to be read.
+    pub async fn record_file(
+        &self,
+        peer: &Peer,
+        wanted: RecordFile<'_>,
+    ) -> Result<Response, Problem> {
+        let [record, file] =
+            [wanted.record, wanted.file].map(|it| utf8_percent_encode(it, NON_ALPHANUMERIC));
+        let request = self.request(peer, Method::GET, &format!("/v1/records/{record}/{file}"));
+        let request = wanted.range.into_iter().fold(request, |it, range| it.header("range", range));
+        let answer = tokio::time::timeout(DRAW_PATIENCE, request.send()).await;
+        answer.map_err(|why| peer.unreachable(why))?.map_err(|why| peer.unreachable(why))
     }
 
     /// For a node that may be gone.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize, Serializer};
 use super::picture::Picture;
 use crate::{
     CallSettings, Command, Name, Participant, Priority, Refusal, RtpSettings,
-    server::requests::{NewParticipant, Phone, StreamView},
+    server::requests::{NewParticipant, Phone, RecordSearch, RecordView, StreamView},
 };
 
 #[derive(Serialize, Deserialize)]
@@ -59,6 +59,7 @@ pub enum Ask {
         call: Name,
         picture: Box<Picture>,
     },
+    Records(RecordSearch),
     Phones {
         who: Name,
     },
@@ -109,6 +110,7 @@ pub enum Reply {
         /// The number of an event that came before them all.
         after: u64,
     },
+    Records(Vec<RecordView>),
     Phones(Vec<Phone>),
     Done,
     Members(Vec<u32>),

@@ -24,6 +24,7 @@ mod messages;
 mod peer;
 mod picture;
 mod portrait;
+mod records;
 mod relay;
 mod relayed;
 mod relays;

@@ -6,6 +6,7 @@ use std::{
 };
 
 use async_trait::async_trait;
+use axum::response::Response;
 use futures_util::future::join_all;
 use serde_json::{Value, json};
 use tracing::{info, warn};
@@ -16,17 +17,18 @@ use super::{
     membership::ROUND,
     messages::{Ask, Reply},
     peer::Peer,
+    records,
 };
 use crate::{
     CallHandle, Command, EventKind, GroupState, Name, Role,
     server::{
-        calls::{Answer, Asked, Calls, Outcome, Placed, Started},
+        calls::{Answer, Asked, Calls, Outcome, Placed, RecordFile, Started},
         config::{Config, SipAddresses},
         peers::Sender,
         problem::Problem,
         requests::{
             CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView,
-            Patch, Phone, StreamView,
+            Patch, Phone, RecordSearch, Records, StreamView,
         },
     },
 };
@@ -209,6 +211,19 @@ impl Calls for Cluster {
             }
         }
         phones
+    }
+
+    async fn records(&self, search: RecordSearch) -> Result<Records, Problem> {
+        let mut all = self.membership.node.records(search.clone()).await?;
+        records::add_others(&self.membership, search, &mut all).await;
+        Ok(all)
+    }
+
+    async fn record_file(&self, file: RecordFile<'_>) -> Result<Option<Response>, Problem> {
+        Ok(match self.membership.node.record_file(file).await? {
+            None if file.via.is_none() => records::fetch(&self.membership, file).await,
+            own => own,
+        })
     }
 
     fn health(&self) -> Health {

@@ -41,12 +41,16 @@ pub struct Config {
     pub sip: SipConfig,
     pub cluster: ClusterConfig,
     pub register: SharedRegister,
+    /// Sample calls go on in it.
+    pub is_demo: bool,
 }
 
 #[derive(Debug, Clone)]
 pub struct Record {
     pub folder: PathBuf,
     pub audio: bool,
+    pub keep_days: Option<f64>,
+    pub max_megabytes: Option<f64>,
 }
 
 pub fn parse_ports(text: &str) -> Result<RangeInclusive<u16>, String> {
@@ -156,6 +160,7 @@ fn read(mut top: Fields, folder: &Path) -> Result<Config, Mistake> {
         rtp_address: top.take("rtp_address")?.filter(|address: &IpAddr| !address.is_unspecified()),
         advertise: top.take("advertise")?,
         register,
+        is_demo: false,
         cluster: ClusterConfig::read(top.table("cluster")?.unwrap_or_default(), folder)?,
         sip: SipConfig::read(top.table("sip")?.unwrap_or_default(), folder)?,
         record: top.table("record")?.map(|record| read_record(record, folder)).transpose()?,
@@ -171,7 +176,15 @@ fn read_tls(mut tls: Fields, folder: &Path) -> Result<(PathBuf, PathBuf), Mistak
 }
 
 fn read_record(mut record: Fields, folder: &Path) -> Result<Record, Mistake> {
+    let mut limit = |field| match record.take::<f64>(field)? {
+        Some(limit) if limit <= 0.0 || limit.is_nan() => {
+            Err(record.mistake(field, "give more than 0, or leave it out for no limit"))
+        }
+        limit => Ok(limit),
+    };
     let read = Record {
+        keep_days: limit("keep_days")?,
+        max_megabytes: limit("max_megabytes")?,
         folder: folder.join(record.require::<PathBuf>("folder")?),
         audio: record.take("audio")?.unwrap_or(true),
     };

@@ -2,7 +2,8 @@
 
 use std::{sync::Arc, time::Duration};
 
-use crate::server::{calls::Calls, node::Node, peers::Peers};
+use super::sessions::Sessions;
+use crate::server::{calls::Calls, node::Node, peers::Peers, webrtc::Gateway};
 
 /// How long a client has for the head of a request, and again for its body.
 pub const PATIENCE: Duration = Duration::from_secs(10);
@@ -12,5 +13,7 @@ pub struct Api {
     pub peers: Arc<dyn Peers>,
     /// For what is this node's alone: its settings, metrics and the numbering of its events.
     pub node: Arc<Node>,
+    pub sessions: Arc<Sessions>,
+    pub gateway: Gateway,
     pub count_sip_dialogs: Box<dyn Fn() -> usize + Send + Sync>,
 }

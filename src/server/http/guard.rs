@@ -1,17 +1,18 @@
-//! Who may use the API: holders of the token or, without one, programs on this machine.
+//! Who may use the API: holders of the token or of a session or, without a token, programs on this machine.
+//! No web page may but the console.
 
 use std::{net::IpAddr, sync::Arc};
 
 use axum::{
     extract::{Request, State},
-    http::{HeaderMap, StatusCode, header, uri::Authority},
+    http::{HeaderMap, HeaderValue, Method, StatusCode, header, uri::Authority},
     middleware::Next,
     response::{IntoResponse, Response},
 };
 use percent_encoding::percent_decode;
 use subtle::ConstantTimeEq;
 
-use super::api::Api;
+use super::{api::Api, console, sessions::Ticket};
 use crate::{
     Name,
     server::{
@@ -20,24 +21,48 @@ use crate::{
     },
 };
 
-pub async fn guard(State(api): State<Arc<Api>>, request: Request, next: Next) -> Response {
-    let headers = request.headers();
-    match &api.node.config.token {
-        _ if request.uri().path() == "/healthz" => {}
-        _ if sender(&api, headers).is_some() => {}
-        Some(token) if !bears(headers, token) => {
-            let problem = Problem::new(
-                StatusCode::UNAUTHORIZED,
-                "send the token as `Authorization: Bearer TOKEN`",
-            );
-            return ([(header::WWW_AUTHENTICATE, "Bearer")], problem).into_response();
+pub async fn guard(State(api): State<Arc<Api>>, mut request: Request, next: Next) -> Response {
+    let mut response = match admit(&api, &request) {
+        Ok(ticket) => {
+            ticket.map(|ticket| request.extensions_mut().insert(ticket));
+            next.run(request).await
         }
-        None if is_from_a_web_page(&request) => {
-            return Problem::new(StatusCode::FORBIDDEN, "without a token, the API takes no requests from web pages or under another host name").into_response();
+        Err(problem) if problem.status == StatusCode::UNAUTHORIZED => {
+            ([(header::WWW_AUTHENTICATE, "Bearer")], problem).into_response()
         }
-        _ => {}
+        Err(problem) => problem.into_response(),
+    };
+    for (name, value) in
+        [(header::X_CONTENT_TYPE_OPTIONS, "nosniff"), (header::CACHE_CONTROL, "no-store")]
+    {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
     }
-    next.run(request).await
+    response
+}
+
+/// Gives the session, if that is what lets the request in.
+fn admit(api: &Api, request: &Request) -> Result<Option<Ticket>, Problem> {
+    let (headers, path) = (request.headers(), request.uri().path());
+    if path == "/healthz" || sender(api, headers).is_some() {
+        return Ok(None);
+    }
+    let is_foreign = !console::is_part(path) && is_from_another_site(request);
+    let Some(token) = &api.node.config.token else {
+        let why = "without a token, the API takes no requests from other web pages or under another host name";
+        return if is_foreign || !is_for_loopback(request) {
+            Err(Problem::new(StatusCode::FORBIDDEN, why))
+        } else {
+            Ok(None)
+        };
+    };
+    let is_sign_in = path == "/v1/session" && request.method() == Method::POST && !is_foreign;
+    if bears(headers, token) || console::is_part(path) || is_sign_in {
+        return Ok(None);
+    }
+    let ticket = api.sessions.ticket(headers).filter(|_| !is_foreign);
+    ticket.map(Some).ok_or_else(|| {
+        Problem::new(StatusCode::UNAUTHORIZED, "send the token as `Authorization: Bearer TOKEN`")
+    })
 }
 
 /// The node that a request comes from, if it comes from one.
@@ -58,22 +83,31 @@ fn bears(headers: &HeaderMap, token: &str) -> bool {
     })
 }
 
-/// A browser names the page that asks. A page that has pointed its own host name at loopback gets
-/// round that, but cannot hide the name.
-fn is_from_a_web_page(request: &Request) -> bool {
-    let headers = request.headers();
-    let is_loopback = |authority: &Authority| {
+fn host(request: &Request) -> Option<&[u8]> {
+    let named = request.headers().get(header::HOST).map(HeaderValue::as_bytes);
+    named.or(request.uri().authority().map(|it| it.as_str().as_bytes()))
+}
+
+/// A page that has pointed its own host name at loopback cannot hide the name.
+fn is_for_loopback(request: &Request) -> bool {
+    let is_loopback = |authority: Authority| {
         let host = authority.host().trim_matches(['[', ']']);
         host.eq_ignore_ascii_case("localhost")
-            || host.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
+            || host.parse::<IpAddr>().is_ok_and(|it| it.is_loopback())
     };
-    let is_foreign_host = match headers.get(header::HOST) {
-        Some(host) => {
-            !Authority::try_from(host.as_bytes()).is_ok_and(|authority| is_loopback(&authority))
-        }
-        None => request.uri().authority().is_some_and(|authority| !is_loopback(authority)),
+    host(request).is_none_or(|host| Authority::try_from(host).is_ok_and(is_loopback))
+}
+
+/// A browser says where the page that asks is from, or at least names it.
+fn is_from_another_site(request: &Request) -> bool {
+    let headers = request.headers();
+    let is_own = |origin: &HeaderValue| {
+        let named = origin.to_str().ok().and_then(|it| it.split_once("://"));
+        named.is_some_and(|(_, name)| Some(name.as_bytes()) == host(request))
     };
-    is_foreign_host
-        || headers.contains_key(header::ORIGIN)
-        || headers.get("sec-fetch-site").is_some_and(|site| site != "none")
+    match headers.get("sec-fetch-site") {
+        Some(site) if site == "same-origin" => false,
+        Some(site) if site != "none" => true,
+        _ => headers.get(header::ORIGIN).is_some_and(|origin| !is_own(origin)),
+    }
 }

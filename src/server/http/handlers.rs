@@ -12,12 +12,15 @@ use axum::{
 };
 use futures_util::StreamExt;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
 use super::{
     api::Api,
-    events, guard, join_list, metrics, openapi,
+    brief, console, events, guard, join_list, metrics, openapi, records,
     request::Request,
+    rights,
     routes::{Operation, ROUTES, Route},
+    sessions::{Principal, Ticket},
 };
 use crate::{
     Name, Refusal,
@@ -26,7 +29,7 @@ use crate::{
         calls::Asked,
         peers::{ASK_PATH, FEED_PATH},
         problem::Problem,
-        requests::{Groups, NewCall, NewParticipant, Patch},
+        requests::{Groups, NewBrowser, NewCall, NewParticipant, Patch, Session},
     },
 };
 
@@ -40,7 +43,7 @@ struct GroupFilter {
 pub fn router(api: Arc<Api>) -> Router {
     ROUTES
         .iter()
-        .fold(Router::new(), |router, route| router.route(route.path, handler(route)))
+        .fold(console::routes(), |router, route| router.route(route.path, handler(route)))
         .route(ASK_PATH, post(answer_peer))
         .route(FEED_PATH, get(feed_peer))
         .fallback(async || {
@@ -73,8 +76,14 @@ fn answer(status: StatusCode, body: impl Serialize) -> Response {
     (status, Json(body)).into_response()
 }
 
-async fn perform(api: &Api, operation: Operation, request: &Request) -> Result<Response, Problem> {
+async fn perform(
+    api: &Arc<Api>,
+    operation: Operation,
+    request: &Request,
+) -> Result<Response, Problem> {
     let (calls, via, ok) = (&api.calls, request.via, StatusCode::OK);
+    rights::check(api, operation, request)?;
+    let principal = request.principal;
     Ok(match operation {
         Operation::CreateCall => {
             let new =
@@ -82,8 +91,35 @@ async fn perform(api: &Api, operation: Operation, request: &Request) -> Result<R
             let started = calls.start(new).await?;
             answer(if started.is_new { StatusCode::CREATED } else { ok }, started.call)
         }
-        Operation::ListCalls => answer(ok, calls.list(via).await),
-        Operation::GetCall => answer(ok, calls.describe(request.id()?, via).await?),
+        Operation::ListCalls => list_calls(api, request).await?,
+        Operation::GetCall => {
+            let state = calls.describe(request.id()?, via).await?;
+            let Some(others) = brief::wanted(&request.parts.uri)? else {
+                return Ok(answer(ok, state));
+            };
+            let mut state = json!(state);
+            brief::shorten(&mut state, others);
+            answer(ok, state)
+        }
+        Operation::AddBrowser => {
+            let new = request.asked(NewBrowser::read)?.what;
+            rights::check_participant(principal, &new.participant)?;
+            answer(
+                StatusCode::CREATED,
+                api.gateway.join(request.id()?, new, request.client()).await?,
+            )
+        }
+        Operation::ListRecords => answer(ok, records::list(api, request).await?),
+        Operation::GetRecordFile => records::file(api, request).await?,
+        Operation::GetSession => session(api, request.ticket()),
+        Operation::SignIn => {
+            let given = serde_json::from_slice(&request.body).map_err(Problem::bad_request)?;
+            session(api, Some(&api.sessions.sign_in(&given, request.client())?))
+        }
+        Operation::SignOut => {
+            request.ticket().inspect(|ticket| api.sessions.end(ticket));
+            session(api, None)
+        }
         Operation::ReleaseCall => answer(ok, calls.release(request.id()?, via).await?),
         Operation::AddParticipant => match join_list::list_in(request) {
             Some(list) => {
@@ -116,10 +152,13 @@ async fn perform(api: &Api, operation: Operation, request: &Request) -> Result<R
         Operation::ListGroups => {
             let Query(GroupFilter { group, cell }) =
                 Query::try_from_uri(&request.parts.uri).map_err(Problem::bad_request)?;
-            answer(ok, Groups { groups: calls.groups(group.as_ref(), cell.as_ref()) })
+            let mut groups = calls.groups(group.as_ref(), cell.as_ref());
+            groups.retain(|group| rights::shows(principal, group));
+            answer(ok, Groups { groups })
         }
         Operation::GetGroup => {
-            let mut groups = calls.groups(None, None).into_iter();
+            let mut groups =
+                calls.groups(None, None).into_iter().filter(|it| rights::shows(principal, it));
             let found = groups.find(|it| request.id().is_ok_and(|id| id == it.reference));
             answer(ok, found.ok_or(Refusal::UnknownGroup)?)
         }
@@ -127,7 +166,7 @@ async fn perform(api: &Api, operation: Operation, request: &Request) -> Result<R
             let command = in_a_call(api, request, request.asked(Fields::command)).await?;
             answer(ok, calls.command(request.id()?, command).await?)
         }
-        Operation::FollowEvents => events::follow(&api.node, &request.parts)?,
+        Operation::FollowEvents => events::follow(api, request)?,
         Operation::GetHealth => {
             let health = calls.health();
             answer(if health.status == "ok" { ok } else { StatusCode::SERVICE_UNAVAILABLE }, health)
@@ -138,6 +177,36 @@ async fn perform(api: &Api, operation: Operation, request: &Request) -> Result<R
         }
         Operation::GetOpenApi => answer(ok, openapi::document()),
     })
+}
+
+async fn list_calls(api: &Api, request: &Request) -> Result<Response, Problem> {
+    let (others, list) = (brief::wanted(&request.parts.uri)?, api.calls.list(request.via).await);
+    if others.is_none() && request.principal == Principal::Operator {
+        return Ok(answer(StatusCode::OK, list));
+    }
+    let mut list = json!(list);
+    if let Some(calls) = list["calls"].as_array_mut() {
+        calls.retain(|call| {
+            Name::deserialize(&call["id"]).is_ok_and(|id| rights::sees(api, request.principal, &id))
+        });
+        if let Some(others) = others {
+            calls.iter_mut().for_each(|call| brief::shorten(call, others));
+        }
+    }
+    Ok(answer(StatusCode::OK, list))
+}
+
+fn session(api: &Api, ticket: Option<&Ticket>) -> Response {
+    let dispatcher = ticket.and_then(|it| {
+        if let Principal::Dispatcher(name) = it.principal { Some(name) } else { None }
+    });
+    let config = &api.node.config;
+    let session = Session {
+        dispatcher,
+        needs_token: config.token.is_some(),
+        records: config.record.is_some(),
+    };
+    ([(header::SET_COOKIE, api.sessions.cookie(ticket))], Json(session)).into_response()
 }
 
 /// If the call is missing too, that is the problem that is told.

@@ -1,6 +1,10 @@
 //! The API's socket, with or without TLS.
 
-use std::{io, net::TcpListener, sync::Arc};
+use std::{
+    io,
+    net::{SocketAddr, TcpListener},
+    sync::Arc,
+};
 
 use axum_server::{
     accept::NoDelayAcceptor,
@@ -64,6 +68,10 @@ impl Listener {
         })
     }
 
+    pub fn port(&self) -> io::Result<u16> {
+        Ok(self.socket.local_addr()?.port())
+    }
+
     pub fn url(&self) -> String {
         let address =
             self.socket.local_addr().map(|address| address.to_string()).unwrap_or_default();
@@ -71,7 +79,8 @@ impl Listener {
     }
 
     pub fn serve(self, api: Api) -> io::Result<()> {
-        let router = handlers::router(Arc::new(api)).into_make_service();
+        let router =
+            handlers::router(Arc::new(api)).into_make_service_with_connect_info::<SocketAddr>();
         let mut server =
             axum_server::from_tcp(self.socket)?.http1_only().first_request_timeout(PATIENCE);
         server.http_builder().http1().header_read_timeout(IDLE);

@@ -1,6 +1,8 @@
 //! The HTTP API. One table of routes makes both the router and the OpenAPI document.
 
 mod api;
+mod brief;
+mod console;
 mod events;
 mod guard;
 mod handlers;
@@ -8,8 +10,12 @@ mod join_list;
 mod listener;
 mod metrics;
 mod openapi;
+mod records;
 mod request;
+mod rights;
 mod routes;
+mod sessions;
 
 pub use api::Api;
 pub use listener::Listener;
+pub use sessions::Sessions;

@@ -27,20 +27,27 @@ pub fn document() -> Value {
         let mut parameters: Vec<_> = names
             .map(|name| json!({ "name": name, "in": "path", "required": true, "schema": text }))
             .collect();
+        let queries: &[_] = match route.operation {
+            Operation::ListGroups => &["group", "cell"],
+            Operation::ListCalls | Operation::GetCall => &["others"],
+            Operation::ListRecords => &["from", "until", "before", "group", "emergency", "limit"],
+            _ => &[],
+        };
+        parameters.extend(
+            queries.iter().map(|name| json!({ "name": name, "in": "query", "schema": text })),
+        );
         let (status, media_type) = match route.operation {
-            Operation::CreateCall | Operation::AddParticipant => ("2XX", "application/json"),
+            Operation::CreateCall | Operation::AddParticipant | Operation::AddBrowser => {
+                ("2XX", "application/json")
+            }
             Operation::GetMetrics => ("200", "text/plain"),
+            Operation::GetRecordFile => ("2XX", "*/*"),
             Operation::FollowEvents => {
                 parameters.extend(
                     [("call", "query"), ("Last-Event-ID", "header")]
                         .map(|(name, place)| json!({ "name": name, "in": place, "schema": text })),
                 );
                 ("200", "text/event-stream")
-            }
-            Operation::ListGroups => {
-                let query = |name| json!({ "name": name, "in": "query", "schema": text });
-                parameters.extend(["group", "cell"].map(query));
-                ("200", "application/json")
             }
             _ => ("200", "application/json"),
         };

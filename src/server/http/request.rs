@@ -1,14 +1,17 @@
 //! A request that has been read whole.
 
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+
 use axum::{
     body::{Bytes, to_bytes},
-    extract::{FromRequestParts, RawPathParams},
+    extract::{ConnectInfo, FromRequestParts, RawPathParams},
     http::{StatusCode, request::Parts},
 };
 
 use super::{
     api::{Api, PATIENCE},
     guard,
+    sessions::{Principal, Ticket},
 };
 use crate::{
     Name, Refusal,
@@ -19,6 +22,9 @@ use crate::{
 pub struct Request {
     pub parts: Parts,
     pub via: Option<Sender>,
+    pub principal: Principal,
+    /// The names of a record and of a file in it.
+    pub record_file: Option<(String, String)>,
     name: Option<Name>,
     id: Option<Name>,
     pub body: Bytes,
@@ -37,12 +43,33 @@ impl Request {
             .map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the body did not come"))?
             .map_err(|_| Problem::new(StatusCode::PAYLOAD_TOO_LARGE, too_long))?;
         let parameters = RawPathParams::from_request_parts(&mut parts, &()).await.ok();
-        let named = |wanted| {
-            let (_, text) = parameters.iter().flatten().find(|(key, _)| *key == wanted)?;
-            Name::new(text).ok()
+        let text = |wanted| {
+            parameters.iter().flatten().find(|(key, _)| *key == wanted).map(|(_, text)| text)
         };
-        let via = guard::sender(api, &parts.headers);
-        Ok(Self { id: named("id").or(named("reference")), name: named("name"), via, parts, body })
+        let named = |wanted| Name::new(text(wanted)?).ok();
+        Ok(Self {
+            id: named("id").or(named("reference")),
+            name: named("name"),
+            record_file: text("name")
+                .zip(text("file"))
+                .map(|(name, file)| (name.to_owned(), file.to_owned())),
+            via: guard::sender(api, &parts.headers),
+            principal: parts
+                .extensions
+                .get::<Ticket>()
+                .map_or(Principal::Operator, |it| it.principal),
+            parts,
+            body,
+        })
+    }
+
+    pub fn ticket(&self) -> Option<&Ticket> {
+        self.parts.extensions.get()
+    }
+
+    pub fn client(&self) -> IpAddr {
+        let address = self.parts.extensions.get::<ConnectInfo<SocketAddr>>();
+        address.map_or(Ipv4Addr::LOCALHOST.into(), |it| it.ip().to_canonical())
     }
 
     /// The call in the path.

@@ -6,8 +6,8 @@ use schemars::{Schema, SchemaGenerator as Generator};
 use crate::{
     Command, Event, GroupState,
     server::requests::{
-        CallList, CallView, Caused, Groups, Health, Joined, NewCall, NewParticipant,
-        ParticipantView, Patch, SoundFile,
+        CallList, CallView, Caused, Groups, Health, Joined, JoinedBrowser, NewBrowser, NewCall,
+        NewParticipant, ParticipantView, Patch, Records, Session, SignIn, SoundFile,
     },
 };
 
@@ -29,12 +29,19 @@ pub enum Operation {
     GetHealth,
     GetMetrics,
     GetOpenApi,
+    AddBrowser,
+    ListRecords,
+    GetRecordFile,
+    GetSession,
+    SignIn,
+    SignOut,
 }
 
 impl Operation {
     pub fn most_body_kilobytes(self) -> usize {
         match self {
             Self::Announce => 16_384,
+            Self::SignIn => 16,
             // Room for 10,000 participants.
             Self::AddParticipant => 2048,
             // Room for the settings of a call with 4096 cells.
@@ -80,6 +87,12 @@ routes! {
     POST "/v1/calls/{id}/announcements" Announce(SoundFile) -> Caused, "Play a sound file to everyone";
     GET "/v1/groups" ListGroups() -> Groups, "The register's groups; starts no call";
     GET "/v1/groups/{reference}" GetGroup() -> GroupState, "One group; starts no call";
+    POST "/v1/calls/{id}/webrtc" AddBrowser(NewBrowser) -> JoinedBrowser, "Add a participant whose audio comes over WebRTC";
+    GET "/v1/records" ListRecords() -> Records, "The recorded calls, newest first";
+    GET "/v1/records/{name}/{file}" GetRecordFile() -> String, "A record's events.jsonl, mix.wav or report.html";
+    GET "/v1/session" GetSession() -> Session, "Who is signed in; renews the cookie";
+    POST "/v1/session" SignIn(SignIn) -> Session, "Sign in, for a cookie; needs no token";
+    DELETE "/v1/session" SignOut() -> Session, "Sign out";
     GET "/v1/events" FollowEvents() -> Event, "Server-sent events, resumable with Last-Event-ID";
     GET "/healthz" GetHealth() -> Health, "200 while new calls are taken; needs no token";
     GET "/metrics" GetMetrics() -> String, "Prometheus metrics";

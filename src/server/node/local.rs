@@ -14,8 +14,9 @@ use std::{
 use tokio::task::block_in_place;
 
 use super::{
+    archive::Archive,
     phones::Phones,
-    recorder::Failures,
+    recorder::{Failures, Recorder},
     streams::{Stream, Streams},
 };
 use crate::{
@@ -46,6 +47,7 @@ pub struct Node {
     pub draining: AtomicBool,
     pub grant_time: Histogram,
     pub recording: Option<Arc<Failures>>,
+    pub archive: Option<Arc<Archive>>,
     /// Two changes of one stream must not both start from its old settings. Each stream has one of these.
     changing: [tokio::sync::Mutex<()>; 32],
 }
@@ -54,7 +56,7 @@ impl Node {
     pub fn new(
         config: Config,
         engine: Engine,
-        recording: Option<Arc<Failures>>,
+        recorder: Option<&Recorder>,
         descriptors: usize,
     ) -> io::Result<Self> {
         if let Some(address) = config.rtp_address {
@@ -76,7 +78,8 @@ impl Node {
             rejected_on_trunks: Arc::default(),
             draining: false.into(),
             grant_time: Histogram::default(),
-            recording,
+            recording: recorder.map(|it| it.failures.clone()),
+            archive: recorder.map(|it| it.archive.clone()),
             changing: Default::default(),
         })
     }
@@ -109,6 +112,7 @@ impl Node {
         let mut streams = self.streams.views(&call.id());
         let with_stream = |state: ParticipantState| ParticipantView {
             rtp: streams.remove(&state.participant.name),
+            troubles: None,
             state,
         };
         Ok(CallView {
@@ -126,13 +130,14 @@ impl Node {
             announcements: state.announcements,
             last_data_id: state.last_data_id,
             last_event: state.last_event,
+            participant_count: None,
             settings: call.settings().clone(),
         })
     }
 
     pub async fn view_of(&self, call: &CallHandle, who: Name) -> Result<ParticipantView, Problem> {
         let state = call.state_of(who)?.await?;
-        Ok(ParticipantView { state, rtp: self.streams.view_of(&call.id(), &who) })
+        Ok(ParticipantView { state, troubles: None, rtp: self.streams.view_of(&call.id(), &who) })
     }
 
     pub async fn views(&self) -> Vec<CallView> {

@@ -1,19 +1,20 @@
 //! [`Calls`] for a node on its own.
 
 use async_trait::async_trait;
+use axum::response::Response;
 use tracing::info;
 
-use super::{announcement, local::Node};
+use super::{announcement, local::Node, record_files};
 use crate::{
     Command, GroupState, Name,
     server::{
-        calls::{Answer, Asked, Calls, Outcome, Placed, Started},
+        calls::{Answer, Asked, Calls, Outcome, Placed, RecordFile, Started},
         config::Config,
         peers::Sender,
         problem::Problem,
         requests::{
             CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView,
-            Patch,
+            Patch, RecordSearch, Records,
         },
     },
 };
@@ -79,6 +80,21 @@ impl Calls for Node {
 
     fn groups(&self, id: Option<&Name>, cell: Option<&Name>) -> Vec<GroupState> {
         self.engine.groups(id, cell)
+    }
+
+    async fn records(&self, search: RecordSearch) -> Result<Records, Problem> {
+        let archive = self.archive.clone();
+        let found =
+            tokio::task::spawn_blocking(move || archive.map(|it| it.search(&search)).transpose());
+        let found = found.await.map_err(Problem::unavailable)?;
+        let records = found
+            .map_err(|why| Problem::unavailable(format!("the records cannot be read: {why}")))?;
+        Ok(Records { records: records.unwrap_or_default(), warnings: Vec::new() })
+    }
+
+    async fn record_file(&self, file: RecordFile<'_>) -> Result<Option<Response>, Problem> {
+        let Some(archive) = &self.archive else { return Ok(None) };
+        record_files::answer(archive, file.record, file.file, file.range).await
     }
 
     fn health(&self) -> Health {

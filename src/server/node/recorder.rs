@@ -18,6 +18,7 @@ use std::{
 use parking_lot::Mutex;
 use tracing::{error, info};
 
+use super::archive::{Archive, time_in_name};
 use crate::{
     Engine, EventKind, Events, Name, Rate, RecvError,
     audio_file::WavWriter,
@@ -26,6 +27,7 @@ use crate::{
     server::config::Record,
 };
 
+const PRUNE_EVERY: Duration = Duration::from_secs(5);
 const ROUND: Duration = Duration::from_millis(400);
 /// How far the disk can fall behind before a recording has a gap.
 const TAPE_MS: u64 = 4000;
@@ -44,11 +46,13 @@ pub struct Failures {
 }
 
 pub struct Recorder {
-    failures: Arc<Failures>,
+    pub archive: Arc<Archive>,
+    pub failures: Arc<Failures>,
     thread: JoinHandle<()>,
 }
 
 struct Files {
+    archive: Arc<Archive>,
     id: Name,
     /// Without the number that tells two calls of one second apart, until it has been made.
     folder: PathBuf,
@@ -67,12 +71,21 @@ impl Recorder {
         fs::create_dir_all(&record.folder)
             .and_then(|()| tempfile::tempfile_in(&record.folder))
             .map_err(|why| naming(&record.folder, why))?;
-        let ((started, new_calls), record) = (mpsc::channel(), record.clone());
+        let archive = Arc::new(Archive::new(record.clone()));
+        if record.keep_days.or(record.max_megabytes).is_some() {
+            let archive = archive.clone();
+            thread::Builder::new()
+                .name("vgcs-pruner".to_owned())
+                .spawn(move || keep_pruning(&archive))?;
+        }
+        let ((started, new_calls), record, of_files) =
+            (mpsc::channel(), record.clone(), archive.clone());
         engine.set_tap(move |id, settings| {
-            let (rate, now) = (settings.rate, jiff::Timestamp::now().strftime("%Y%m%dT%H%M%SZ"));
+            let (rate, now) = (settings.rate, time_in_name(jiff::Timestamp::now()));
             let (writer, mix) = record.audio.then(|| tape(rate.samples(TAPE_MS))).unzip();
             let folder = record.folder.join(format!("{now}-{}", file_stem(&id)));
             let _ = started.send(Files {
+                archive: of_files.clone(),
                 id,
                 folder,
                 is_made: false,
@@ -95,11 +108,7 @@ impl Recorder {
         let thread = thread::Builder::new()
             .name("vgcs-recorder".to_owned())
             .spawn(move || run(events, &new_calls, &shared))?;
-        Ok(Self { failures, thread })
-    }
-
-    pub fn failures(&self) -> Arc<Failures> {
-        self.failures.clone()
+        Ok(Self { archive, failures, thread })
     }
 
     /// Waits for the last round, which follows the engine's stop.
@@ -107,6 +116,18 @@ impl Recorder {
         if self.thread.join().is_err() {
             error!("the recorder has failed, and the latest records are missing");
         }
+    }
+}
+
+fn keep_pruning(archive: &Archive) {
+    let mut reported = None;
+    loop {
+        let problem = archive.prune(jiff::Timestamp::now()).err().map(|why| why.to_string());
+        if problem.is_some() && problem != reported {
+            error!(problem, "old records are not removed");
+        }
+        reported = problem;
+        thread::sleep(PRUNE_EVERY);
     }
 }
 
@@ -157,7 +178,7 @@ fn run(mut events: Events, new_calls: &mpsc::Receiver<Files>, failures: &Failure
                 waiting += usize::from(is_over && has_failed);
                 let may_wait = has_failed && !is_last && waiting <= MOST_WAITING;
                 if is_over && !may_wait {
-                    files.report_losses(has_failed);
+                    files.close(has_failed);
                 }
                 !is_over || may_wait
             });
@@ -183,7 +204,14 @@ fn report(outcomes: Vec<io::Result<()>>, failures: &Failures) {
 
 /// Each write gives `None` if there was nothing to write.
 impl Files {
-    fn report_losses(&self, has_failed: bool) {
+    fn name(&self) -> String {
+        self.folder.file_name().unwrap_or_default().to_string_lossy().into_owned()
+    }
+
+    fn close(&self, has_failed: bool) {
+        if self.is_made {
+            self.archive.open.lock().remove(&self.name());
+        }
         let events = self.dropped_lines + self.lines.lines().count() as u64;
         if has_failed || events > 0 {
             error!(call = self.id.as_str(), events, "a call's record could not be written whole");
@@ -193,12 +221,15 @@ impl Files {
     fn folder(&mut self) -> io::Result<&Path> {
         let base = self.folder.clone().into_os_string();
         for number in (2..).take_while(|_| !self.is_made) {
+            // Under the lock, so that nobody finds the folder and takes it for a finished one.
+            let mut open = self.archive.open.lock();
             match fs::create_dir(&self.folder) {
                 Err(why) if why.kind() == io::ErrorKind::AlreadyExists => {
                     self.folder = format!("{}.{number}", base.display()).into()
                 }
                 made => {
                     made.map_err(|why| naming(&self.folder, why))?;
+                    open.insert(self.name());
                     break;
                 }
             }
