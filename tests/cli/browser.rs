@@ -1,68 +1,14 @@
 //! The report in headless Chromium, through WebDriver.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
-use crate::support::{desk::*, pipe};
-
-struct Browser {
-    session: String,
-    _driver: Process,
-}
-
-fn post(url: &str, body: Value) -> Result<Value, ureq::Error> {
-    let agent: ureq::Agent = ureq::Agent::config_builder().proxy(None).build().into();
-    Ok(agent.post(url).send_json(body)?.body_mut().read_json::<Value>()?["value"].take())
-}
-
-impl Browser {
-    fn start(desk: &Desk) -> Self {
-        desk.ok("command -v chromedriver");
-        let port = free_port();
-        let driver = desk.spawn(&format!("chromedriver --port={port} --silent"));
-        let mut flags = format!(
-            "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update \
-             --disable-sync --mute-audio --window-size=1200,900 --user-data-dir={}",
-            desk.path("profile").display()
-        );
-        if pipe("id -u", &[]) == b"0\n" {
-            flags += " --no-sandbox";
-        }
-        let options = json!({ "goog:chromeOptions": { "args": flags.split(' ').collect::<Vec<_>>() }, "goog:loggingPrefs": { "browser": "ALL" } });
-        let url = format!("http://127.0.0.1:{port}/session");
-        let session = eventually("Chromium starts", || {
-            post(&url, json!({ "capabilities": { "alwaysMatch": options } })).ok()
-        });
-        Self {
-            session: format!("{url}/{}", session["sessionId"].as_str().unwrap()),
-            _driver: driver,
-        }
-    }
-
-    fn send(&self, command: &str, body: Value) -> Value {
-        post(&format!("{}/{command}", self.session), body).unwrap()
-    }
-
-    fn value(&self, expression: &str) -> Value {
-        let script = format!(
-            "const all = (what) => [...document.querySelectorAll(what)]; return {expression}"
-        );
-        self.send("execute/sync", json!({ "script": script, "args": [] }))
-    }
-}
-
-impl Drop for Browser {
-    fn drop(&mut self) {
-        let _ = ureq::Agent::from(ureq::Agent::config_builder().proxy(None).build())
-            .delete(&self.session)
-            .call();
-    }
-}
+use crate::support::{browser::Browser, desk::*};
 
 #[test]
 fn the_report_draws_plays_and_follows_the_colour_scheme() {
     let desk = Desk::new();
     desk.ok("cp -r $ROOT/samples . && sed -i 's|guard|<b>guard #1?/%</b>|' samples/call.toml && vgcs render samples/call.toml");
-    let browser = Browser::start(&desk);
+    let browser = Browser::start("");
     browser.send(
         "url",
         json!({ "url": format!("file://{}", desk.path("out/call/report.html").display()) }),

@@ -16,7 +16,7 @@ fn every_test_in_the_conformance_table_exists() {
 
 #[test]
 fn the_configurations_in_the_docs_are_valid() {
-    for page in ["calls", "sip", "cluster"] {
+    for page in ["calls", "sip", "cluster", "console"] {
         for block in blocks(page, "toml") {
             let desk = Desk::new();
             desk.ok("touch bridge.pem bridge.key ca.pem");

@@ -8,6 +8,7 @@ mod support;
 mod agent;
 mod bad_days;
 mod calls;
+mod console;
 mod failures;
 mod fault_run;
 mod first_release;
@@ -15,6 +16,9 @@ mod mid_call;
 mod mirror;
 mod neighbours;
 mod network;
+#[allow(dead_code, reason = "the console's tests use the rest")]
+#[path = "../console/page.rs"]
+mod page;
 mod partition;
 mod security;
 mod upgrade;

@@ -66,7 +66,8 @@ pub fn check_exchange(method: &str, path: &str, request: &[u8], status: u16, ans
     let responses = &document().pointer(&operation).unwrap()["responses"];
     let keys = [status.to_string(), format!("{}XX", status / 100), "default".to_owned()];
     let key = keys.iter().find(|key| responses.get(key).is_some()).unwrap();
-    let kind = if answer.is_string() { "text~1plain" } else { "application~1json" };
+    let kind =
+        responses[key]["content"].as_object().unwrap().keys().next().unwrap().replace('/', "~1");
     check(&format!("{operation}/responses/{key}/content/{kind}/schema"), answer);
     let request = serde_json::from_slice::<Value>(request).ok().filter(|_| status < 300);
     if let Some(rtp) = request.as_ref().and_then(|it| it.get("rtp")).filter(|_| method == "POST") {
