@@ -17,7 +17,7 @@ fn check(path: &Path) -> Result<String, String> {
     if !["participant", "step", "expect", "duration"].iter().any(|field| fields.has(field)) {
         let config = with_environment(Config::from_document(&document)?);
         config.check().map_err(|why| format!("{}: {why}", path.display()))?;
-        for warning in config.engine.register.warnings() {
+        for warning in crate::server::warnings(&config) {
             diagnose("warning", format!("{}: {warning}", path.display()));
         }
         return Ok("a valid server configuration".to_owned());

@@ -64,6 +64,10 @@ impl Register {
     }
 
     /// Whether any group's lists have this dispatcher.
+    pub(crate) fn groups(&self) -> &[Group] {
+        &self.groups
+    }
+
     pub(crate) fn knows_dispatcher(&self, name: &Name) -> bool {
         self.groups.iter().any(|group| group.names(name))
     }

@@ -187,3 +187,8 @@ fn warn_of(config: &Config) {
         warn!("{warning}");
     }
 }
+
+/// What `vgcs check` has to say of a configuration that is valid.
+pub fn warnings(config: &Config) -> Vec<String> {
+    config.engine.register.warnings().chain(sip::warnings(config)).collect()
+}

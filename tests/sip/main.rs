@@ -13,6 +13,7 @@ mod equipment;
 mod in_call;
 mod locating;
 mod notices;
+mod outages;
 mod proxy;
 mod registration;
 mod sipp;

@@ -64,8 +64,11 @@ impl Authenticator {
         })
     }
 
-    pub fn set_users(&self, users: HashMap<Name, String>) {
-        *self.users.lock() = users;
+    /// Gives those whose old password no longer holds.
+    pub fn set_users(&self, users: HashMap<Name, String>) -> Vec<Name> {
+        let mut old = std::mem::replace(&mut *self.users.lock(), users.clone());
+        old.retain(|name, password| users.get(name) != Some(password));
+        old.into_keys().collect()
     }
 
     pub fn has_password(&self, name: &Name) -> bool {

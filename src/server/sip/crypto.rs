@@ -25,11 +25,13 @@ impl Crypto {
         let (tag, suite) = (words.next()?.parse().ok()?, words.next()?.parse().ok()?);
         let key = words.next()?.split(';').next()?.parse().ok()?;
         // 6.3.7: a parameter without a dash must be understood. The others weaken the protection.
-        words.all(|word| word.starts_with('-') || word.starts_with("WSH=")).then_some(Self {
-            tag,
-            suite,
-            key,
-        })
+        words
+            .all(|word| {
+                word.starts_with('-')
+                    || word.starts_with("WSH=")
+                    || ["KDR=0", "FEC_ORDER=FEC_SRTP"].contains(&word)
+            })
+            .then_some(Self { tag, suite, key })
     }
 
     pub fn line(&self) -> String {

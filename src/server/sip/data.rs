@@ -16,10 +16,12 @@ const OCTETS: &str = "application/octet-stream";
 /// Gives `None` for what only says that someone is typing, or has read something.
 pub fn command(request: &Message, who: Name) -> Result<Option<Command>, Rejection> {
     let (who, everyone, text) = (Some(who), Recipients::default(), request.body_text());
+    let is_utf_16 =
+        request.get("Content-Type").is_some_and(|it| it.to_ascii_lowercase().contains("utf-16"));
     match request.content_type().as_str() {
         _ if request.body.is_empty() => Ok(None),
         "application/im-iscomposing+xml" | "message/imdn+xml" => Ok(None),
-        "text/plain" | "" => {
+        "text/plain" | "" if !is_utf_16 => {
             Ok(Some(Command::send_text(who, text.trim_end_matches(['\r', '\n']), everyone)))
         }
         OCTETS => Ok(Some(Command::send_data(who, &request.body, everyone))),

@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tracing::{info, warn};
 
 use super::{
@@ -23,22 +23,34 @@ struct Caller {
     info: Option<OriginatorInfo>,
 }
 
+/// For one who has been in the call, and is out of it in a moment.
+pub async fn call_again(sip: Arc<Sip>, id: Name, who: Name) {
+    sleep(LOOK_EVERY).await;
+    call(sip, id, who, None).await;
+}
+
 pub async fn call(sip: Arc<Sip>, id: Name, who: Name, info: Option<OriginatorInfo>) {
     let Some(call) = sip.node.engine.call(&id) else { return };
     let caller = Caller { sip, call, who, info };
     if let Some(entry) = caller.address().filter(|entry| Uri::parse(entry).is_none()) {
         warn!(call = id.as_str(), entry, "this is no SIP address that can be called");
     }
+    let mut is_first_failure = true;
     while let Some(rung) = caller.unless_needless(Box::pin(caller.ring())).await {
         let joined = match rung {
-            Ok(answered) => Box::pin(answered.join()).await,
+            // The other phones are cancelled once it can be said that this one has answered.
+            Ok((answered, _others)) => Box::pin(answered.join()).await,
             Err(failure) => Err(failure),
         };
+        let mut pause = caller.sip.config.retry;
         match joined {
             Ok(leg) => return drop(tokio::spawn(leg.run())),
             Err(Failure::Hopeless(why)) => {
                 // If the queue is full, the call goes on asking, which does no harm.
                 drop(caller.call.stop_calling(who));
+                if caller.call.is_ongoing() {
+                    caller.sip.gone.lock().insert((id, who));
+                }
                 return warn!(
                     call = id.as_str(),
                     who = who.as_str(),
@@ -47,6 +59,10 @@ pub async fn call(sip: Arc<Sip>, id: Name, who: Name, info: Option<OriginatorInf
                 );
             }
             Err(Failure::TryAgain(why) | Failure::Unreachable(why)) => {
+                // After a hand-over, a phone may still be ending its dialog with the old anchor.
+                if std::mem::take(&mut is_first_failure) && why.starts_with("486") {
+                    pause = pause.min(LOOK_EVERY);
+                }
                 info!(
                     call = id.as_str(),
                     who = who.as_str(),
@@ -55,7 +71,7 @@ pub async fn call(sip: Arc<Sip>, id: Name, who: Name, info: Option<OriginatorInf
                 );
             }
         }
-        if caller.unless_needless(sleep(caller.sip.config.retry)).await.is_none() {
+        if caller.unless_needless(sleep(pause)).await.is_none() {
             return;
         }
     }
@@ -111,29 +127,46 @@ impl Caller {
         }
     }
 
-    /// Rings all their phones. The others are cancelled when one answers.
-    async fn ring(&self) -> Result<Answered, Failure> {
-        let targets = self.wait_for_targets().await;
-        let emergency = self.call.is_in_emergency_mode();
-        let invite = |target| {
-            Box::pin(
-                Invitation::new(&self.sip, &self.call, self.who, self.info, emergency).send(target),
-            )
+    /// Rings all their phones, and gives the first that answers with those that still ring. While any
+    /// rings, one that is busy is tried again, and one that registers is added.
+    async fn ring(&self) -> Result<(Answered, impl Send + use<>), Failure> {
+        let invite = |target: Target| {
+            let emergency = self.call.is_in_emergency_mode();
+            let invitation = Invitation::new(&self.sip, &self.call, self.who, self.info, emergency);
+            Box::pin(async move { (target.uri.clone(), invitation.send(target).await) })
         };
+        let targets = self.wait_for_targets().await;
+        // Each with the time from which it may be tried again.
+        let mut tried: Vec<(Uri, Option<Instant>)> =
+            targets.iter().map(|it| (it.uri.clone(), None)).collect();
         let mut ringing: FuturesUnordered<_> = targets.into_iter().map(invite).collect();
-        let first_answer = async {
-            let mut best = Failure::Hopeless(String::new());
-            while let Some(outcome) = ringing.next().await {
-                match outcome {
-                    Ok(answered) => return Ok(answered),
-                    Err(failure) if matches!(best, Failure::Hopeless(_)) => best = failure,
-                    Err(_) => {}
+        let (mut best, end) =
+            (Failure::Hopeless(String::new()), Instant::now() + self.sip.config.ring);
+        while Instant::now() < end {
+            match timeout_at(end.min(Instant::now() + LOOK_EVERY), ringing.next()).await {
+                Ok(None) => return Err(best),
+                Ok(Some((_, Ok(answered)))) => return Ok((answered, ringing)),
+                Ok(Some((uri, Err(failure)))) => {
+                    let again = (!matches!(failure, Failure::Hopeless(_)))
+                        .then(|| Instant::now() + self.sip.config.retry);
+                    tried.iter_mut().filter(|it| it.0 == uri).for_each(|it| it.1 = again);
+                    if matches!(best, Failure::Hopeless(_)) {
+                        best = failure;
+                    }
+                }
+                Err(_) => {
+                    tried.retain(|(_, again)| again.is_none_or(|again| again > Instant::now()));
+                    for target in self.sip.registrar.targets(&self.who) {
+                        if Instant::now() + LOOK_EVERY < end
+                            && tried.iter().all(|it| it.0 != target.uri)
+                        {
+                            tried.push((target.uri.clone(), None));
+                            ringing.push(invite(target));
+                        }
+                    }
                 }
             }
-            Err(best)
-        };
-        timeout(self.sip.config.ring, first_answer)
-            .await
-            .unwrap_or(Err(Failure::TryAgain("no answer".to_owned())))
+        }
+        Err(Failure::TryAgain("no answer".to_owned()))
     }
 }

@@ -11,7 +11,9 @@ use super::{
     data, dial_in, dial_out,
     headers::{Rejection, SDP, allow, capabilities, check_understood},
     registrar::{KEEP_ALIVE_EVERY, Registrar},
-    stack::{Header, Incoming, Received, Stack, Transport, address::Uri, header},
+    stack::{
+        Header, Incoming, Received, Stack, Tls, Transport, address::Uri, header, transport_of,
+    },
     state::Sip,
 };
 use crate::{
@@ -46,7 +48,10 @@ pub fn bind(config: &Config) -> io::Result<Option<Sockets>> {
 
 pub fn start(sockets: Sockets, calls: Arc<dyn Calls>, node: Arc<Node>) -> io::Result<Arc<Sip>> {
     let (addresses, events) = (sockets.addresses(), node.engine.events().own_only());
+    let (recalls, recalled) = mpsc::unbounded_channel();
     let sip = Arc::new(Sip {
+        recalls,
+        gone: Mutex::default(),
         authenticator: Authenticator::new(node.config.sip.clone())?,
         config: node.config.sip.clone(),
         calls,
@@ -58,6 +63,7 @@ pub fn start(sockets: Sockets, calls: Arc<dyn Calls>, node: Arc<Node>) -> io::Re
         registrar: Registrar::default(),
     });
     tokio::spawn(follow(sip.clone(), events));
+    tokio::spawn(call_again(sip.clone(), recalled));
     tokio::spawn(keep_alive(sip.clone()));
     tokio::spawn(serve(sip.clone(), sockets.messages));
     let [address, tls] = [addresses.plain, addresses.tls].map(|it| it.map(|it| it.to_string()));
@@ -73,6 +79,12 @@ async fn serve(sip: Arc<Sip>, messages: mpsc::Receiver<Received>) {
             |incoming| route(&sip, incoming),
         )
         .await;
+}
+
+async fn call_again(sip: Arc<Sip>, mut recalled: mpsc::UnboundedReceiver<(Name, Name)>) {
+    while let Some((call, who)) = recalled.recv().await {
+        tokio::spawn(dial_out::call_again(sip.clone(), call, who));
+    }
 }
 
 async fn keep_alive(sip: Arc<Sip>) {
@@ -184,9 +196,42 @@ async fn follow(sip: Arc<Sip>, mut events: Events) {
             (EventKind::MediaRestored | EventKind::Left { .. }, Some(who)) => {
                 sip.silent.lock().remove(&(call, who));
             }
-            (EventKind::CallReleased { .. }, _) => sip.silent.lock().retain(|key| key.0 != call),
+            (EventKind::EmergencySet, _) => {
+                for (call, who) in sip.gone.lock().extract_if(|key| key.0 == call) {
+                    tokio::spawn(dial_out::call_again(sip.clone(), call, who));
+                }
+            }
+            (EventKind::CallReleased { .. }, _) => {
+                sip.silent.lock().retain(|key| key.0 != call);
+                sip.gone.lock().retain(|key| key.0 != call);
+            }
             _ => {}
         }
         sip.watchers.tell(&call, event);
     }
+}
+
+/// What is accepted, and cannot work as it was meant.
+pub fn warnings(config: &Config) -> Vec<String> {
+    let (sip, mut warnings) = (&config.sip, Vec::new());
+    warnings.extend(Tls::load(&sip.tls).err().map(|why| why.to_string()));
+    if sip.session_expires.as_secs() < 90 {
+        warnings.push("peers may refuse a `session_expires` under 90 s (RFC 4028, 4)".to_owned());
+    }
+    for entry in config.engine.register.groups().iter().flat_map(|group| &group.establish) {
+        let transport =
+            Uri::parse(entry).filter(|uri| uri.place.is_some()).map(|uri| transport_of(&uri));
+        let why = match transport {
+            None if entry.contains('@') || entry.starts_with("tel:") => {
+                "write it like sip:name@host".to_owned()
+            }
+            Some(Err(why)) => why.to_string(),
+            Some(Ok(Some(other))) if sip.require_tls && other != Transport::Tls => {
+                "`require_tls` is set".to_owned()
+            }
+            _ => continue,
+        };
+        warnings.push(format!("{entry:?} in `establish` cannot be called over SIP: {why}"));
+    }
+    warnings
 }

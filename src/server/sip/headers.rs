@@ -148,3 +148,12 @@ impl Cause {
         Message::request("BYE", "", vec![self.header()])
     }
 }
+
+/// Whether a BYE gives one of the causes of ITU-T Q.850 that nobody chooses.
+pub fn blames_the_network(bye: &Message) -> bool {
+    bye.list("Reason").any(|reason| {
+        let reason = reason.to_ascii_lowercase().replace(' ', "");
+        let cause = reason.split(';').find_map(|it| it.strip_prefix("cause=")?.parse::<u16>().ok());
+        reason.starts_with("q.850") && matches!(cause, Some(27 | 34..=47 | 102))
+    })
+}

@@ -12,7 +12,9 @@ use tracing::{info, warn};
 
 use super::{
     data,
-    headers::{Cause, Rejection, SDP, allow, capabilities, description, offer_in},
+    headers::{
+        Cause, Rejection, SDP, allow, blames_the_network, capabilities, description, offer_in,
+    },
     keys,
     mailbox::Mailbox,
     notices::Notices,
@@ -30,6 +32,7 @@ const WATCH_EVERY: Duration = Duration::from_millis(50);
 const CAUSE_PATIENCE: Duration = Duration::from_millis(100);
 /// A notice that has no answer holds up the next for this long.
 const NOTICE_PATIENCE: Duration = Duration::from_secs(4);
+const NOTICE_RETRY: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Purpose {
@@ -47,6 +50,8 @@ enum Step {
 
 enum End {
     HungUp,
+    /// By a PBX that has lost the phone.
+    CutOff,
     Bye(Cause),
 }
 
@@ -82,6 +87,11 @@ pub struct Leg {
     awaits_answer: bool,
     /// As the call's events have given it.
     cause: Option<Cause>,
+    /// After a notice that has failed: no other goes out before this, and the other kind has its turn.
+    setback: Option<(Purpose, Instant)>,
+    looked: std::time::Instant,
+    /// Their phone has registered anew since the dialog began.
+    has_registered: bool,
 }
 
 impl Leg {
@@ -102,6 +112,9 @@ impl Leg {
             awaited_acks: 0,
             awaits_answer: false,
             cause: None,
+            setback: None,
+            looked: std::time::Instant::now(),
+            has_registered: false,
         }
     }
 
@@ -134,7 +147,7 @@ impl Leg {
                     self.take_news(news).await;
                     None
                 }
-                _ = look.tick() => (!self.seat.is_taken()).then_some(End::Bye(Cause::Removed)),
+                _ = look.tick() => self.look().map(End::Bye),
                 () = sleep_until(due), if is_idle => self.refresh().map(End::Bye),
             };
             if let Some(end) = end {
@@ -142,10 +155,37 @@ impl Leg {
             }
             self.send_notice();
         };
+        let (sip, key) = (&self.seat.sip, (self.seat.call.id(), self.seat.name));
+        if self.seat.call.is_ongoing()
+            && self.seat.call.group().is_some_and(|it| it.called().any(|name| name == key.1))
+        {
+            match end {
+                End::HungUp => drop(sip.gone.lock().insert(key)),
+                End::CutOff | End::Bye(Cause::Unreachable(_)) => drop(sip.recalls.send(key)),
+                End::Bye(_) => {}
+            }
+        }
         match end {
             End::HungUp => self.log_end("hung up"),
+            End::CutOff => self.log_end("cut off"),
             End::Bye(cause) => self.hang_up(cause).await,
         }
+    }
+
+    fn look(&mut self) -> Option<Cause> {
+        let (sip, who) = (&self.seat.sip, self.seat.name);
+        let looked = std::mem::replace(&mut self.looked, std::time::Instant::now());
+        if let Some(target) = sip.registrar.arrival_after(&who, looked) {
+            self.has_registered = true;
+            target.flow.inspect(|flow| self.dialog.follow_registration(&target.uri, flow));
+        }
+        if !self.seat.is_taken() {
+            return Some(Cause::Removed);
+        }
+        let has_restarted =
+            self.has_registered && sip.silent.lock().contains(&(self.seat.call.id(), who));
+        has_restarted
+            .then_some(Cause::Unreachable("the phone has registered anew, and sends no audio"))
     }
 
     fn log_end(&self, why: &str) {
@@ -233,6 +273,22 @@ impl Leg {
 
     fn take_response(&mut self, purpose: Purpose, response: Option<Message>) -> Option<Cause> {
         let gone = Cause::Unreachable("a session refresh got no answer");
+        let is_passing =
+            |response: &Message| matches!(response.status, 408 | 480 | 491 | 500 | 502..=504);
+        if matches!(purpose, Purpose::Text | Purpose::Name)
+            && response.as_ref().is_none_or(is_passing)
+        {
+            match purpose {
+                Purpose::Text => self.notices.text_was_lost(),
+                _ => self.notices.name_was_lost(),
+            }
+            self.setback = Some((purpose, Instant::now() + NOTICE_RETRY));
+            return None;
+        }
+        self.setback = None;
+        if purpose == Purpose::Text {
+            self.notices.text_was_answered();
+        }
         let response = match (purpose, response) {
             (Purpose::Text, Some(response)) if !response.is_success() => {
                 info!(
@@ -246,7 +302,7 @@ impl Leg {
                 }
                 return None;
             }
-            (Purpose::Text, _) | (Purpose::Name, None) => return None,
+            (Purpose::Text, _) => return None,
             (Purpose::Name, Some(response)) if !response.is_success() => {
                 self.peer_takes_update &= !matches!(response.status, 405 | 501);
                 return None;
@@ -333,13 +389,18 @@ impl Leg {
             return;
         }
         let until = (now + NOTICE_PATIENCE).min(deadline + (self.schedule.expiry - deadline) / 2);
-        if let Some(text) = self.notices.next_text() {
+        if self.setback.is_some_and(|(_, retry)| now < retry) {
+            return;
+        }
+        let has_name = self.peer_takes_update && self.notices.has_new_name();
+        let has_text_failed = self.setback.is_some_and(|(purpose, _)| purpose == Purpose::Text);
+        if has_name && (has_text_failed || !self.notices.has_text()) {
+            let request = self.session_request("UPDATE");
+            self.ask(Purpose::Name, request, until);
+        } else if let Some(text) = self.notices.next_text() {
             let request = Message::request("MESSAGE", "", Vec::new())
                 .with_body("text/plain;charset=UTF-8", text);
             self.ask(Purpose::Text, request, until);
-        } else if self.peer_takes_update && self.notices.has_new_name() {
-            let request = self.session_request("UPDATE");
-            self.ask(Purpose::Name, request, until);
         }
     }
 
@@ -353,7 +414,7 @@ impl Leg {
             "BYE" => {
                 self.seat.leave().await;
                 incoming.reply(200, Vec::new());
-                return Some(End::HungUp);
+                return Some(if blames_the_network(request) { End::CutOff } else { End::HungUp });
             }
             "MESSAGE" => {
                 self.peer_number = request.number();

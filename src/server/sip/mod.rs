@@ -25,4 +25,4 @@ mod stack;
 mod state;
 mod watch;
 
-pub use dispatch::{Sockets, bind, start};
+pub use dispatch::{Sockets, bind, start, warnings};

@@ -1,7 +1,10 @@
 //! What a dispatcher's phone is told of the call (TS 42.068, 4 p to t): as the name of the other party,
 //! and as texts.
 
-use std::collections::VecDeque;
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
 
 use tracing::warn;
 
@@ -12,6 +15,8 @@ use crate::{
 
 /// For a phone that takes them slowly.
 const MOST_WAITING: usize = 64;
+/// Texts are sent again through an outage of this length.
+const PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Topic {
@@ -29,6 +34,9 @@ pub struct Notices {
     /// The name that the phone has been given.
     shown: String,
     waiting: VecDeque<(Topic, String)>,
+    /// The one that has been sent last.
+    sent: Option<(Topic, String)>,
+    failing_since: Option<Instant>,
 }
 
 /// What a phone shows for a call in which nobody is talking.
@@ -50,6 +58,8 @@ impl Notices {
             talker: None,
             shown,
             waiting: VecDeque::new(),
+            sent: None,
+            failing_since: None,
         }
     }
 
@@ -134,7 +144,36 @@ impl Notices {
     /// Emergencies go first.
     pub fn next_text(&mut self) -> Option<String> {
         let urgent = self.waiting.iter().position(|(topic, _)| *topic == Topic::Emergency);
-        self.waiting.remove(urgent.unwrap_or(0)).map(|(_, text)| text)
+        self.sent = self.waiting.remove(urgent.unwrap_or(0));
+        self.sent.as_ref().map(|(_, text)| text.clone())
+    }
+
+    pub fn has_text(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
+    pub fn text_was_answered(&mut self) {
+        self.failing_since = None;
+    }
+
+    /// Who is talking is told again only if that still holds.
+    pub fn text_was_lost(&mut self) {
+        let Some((topic, text)) = self.sent.take() else { return };
+        if self.failing_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
+            warn!(
+                call = self.call.as_str(),
+                who = self.own.as_str(),
+                "a phone answers no text, and misses one"
+            );
+        } else if topic != Topic::Talker
+            || self.talker.as_ref().is_some_and(|it| text.ends_with(it))
+        {
+            self.waiting.push_front((topic, text));
+        }
+    }
+
+    pub fn name_was_lost(&mut self) {
+        self.shown.clear();
     }
 
     fn name(&self) -> String {

@@ -137,6 +137,12 @@ impl OfferAnswer {
         RtpSettings { received_as: Some((audio, keys)), ..self.stream(&agreement) }
     }
 
+    /// Whether an answer keeps to the suite that we have offered (RFC 4568, 7.1.3).
+    pub fn fits(&self, answer: &Agreement) -> bool {
+        let ours = self.section.as_ref().and_then(|section| section.crypto.as_ref());
+        ours.zip(answer.crypto.as_ref()).is_none_or(|(ours, theirs)| ours.suite == theirs.suite)
+    }
+
     pub fn version(&self) -> u32 {
         self.version
     }

@@ -51,6 +51,8 @@ struct Binding {
     call_id: String,
     number: u32,
     expiry: Instant,
+    /// When the phone registered from here, or after a restart.
+    since: Instant,
 }
 
 #[derive(Default)]
@@ -93,12 +95,17 @@ impl Registrar {
             return Err(Rejection::because(500, "a later REGISTER has come already"));
         }
         bindings.retain(|it| it.expiry > now && !removes_all);
-        for new in changes {
+        for mut new in changes {
             let is_same = |old: &mut Binding| {
                 old.target.uri == new.target.uri
                     || new.instance.is_some() && old.instance == new.instance
             };
-            let is_new = bindings.extract_if(.., is_same).count() == 0;
+            let old = bindings.extract_if(.., is_same).last();
+            let is_new = old.is_none();
+            let place = |it: &Binding| it.target.flow.as_ref().map(|flow| flow.peer);
+            let refreshed =
+                old.filter(|old| old.call_id == new.call_id && place(old) == place(&new));
+            new.since = refreshed.map_or(now, |old| old.since);
             if is_new == (new.expiry > now) {
                 let what = if is_new { "a phone has registered" } else { "a phone has signed off" };
                 info!(who = who.as_str(), from = %incoming.flow, "{what}");
@@ -121,6 +128,16 @@ impl Registrar {
 
     pub fn targets(&self, who: &Name) -> Vec<Target> {
         self.current(who, |binding| binding.target.clone())
+    }
+
+    /// The latest phone that has come or moved after `time`.
+    pub fn arrival_after(&self, who: &Name, time: Instant) -> Option<Target> {
+        let arrivals = self.current(who, |it| (it.since > time).then(|| it.target.clone()));
+        arrivals.into_iter().flatten().next_back()
+    }
+
+    pub fn forget(&self, who: &Name) {
+        self.bindings.lock().remove(who);
     }
 
     /// As other nodes are told them.
@@ -155,5 +172,6 @@ fn binding(incoming: &Incoming, contact: &str, latch: bool, now: Instant) -> Opt
         call_id: request.call_id().to_owned(),
         number: request.number(),
         expiry: now + lifetime(request, &contact),
+        since: now,
     })
 }

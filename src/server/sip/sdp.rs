@@ -185,9 +185,14 @@ fn read_format(
 pub fn agree(body: &[u8], call: &CallSettings, held_at: SocketAddr) -> Option<Agreement> {
     // In a multipart body, the description is the part that starts as one.
     let text = String::from_utf8_lossy(body);
-    let session =
-        Session::parse(text[text.find("v=0")?..].split("\n--").next()?.trim_end().as_bytes())
-            .ok()?;
+    let session = Session::parse(
+        text[text.find("v=0")?..]
+            .split("\n--")
+            .next()?
+            .trim_end_matches(['\0', '\r', '\n', ' ', '\t'])
+            .as_bytes(),
+    )
+    .ok()?;
     let refused = |medias: &[Media]| medias.iter().map(refusal).collect();
     let sections = session.medias.iter().enumerate();
     let usable = sections.filter_map(|(index, media)| {

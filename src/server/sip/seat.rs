@@ -106,7 +106,10 @@ impl Seat {
 
     /// The settings that the peer's answer to our offer gives.
     pub fn take_answer(&mut self, body: &[u8]) -> Option<RtpSettings> {
-        let (agreement, before) = (self.agree(body).ok()?, self.offer_answer.version());
+        let (agreement, before) = (
+            self.agree(body).ok().filter(|it| self.offer_answer.fits(it))?,
+            self.offer_answer.version(),
+        );
         let rtp = self.offer_answer.take_answer(agreement);
         self.owes_an_offer = self.offer_answer.version() != before;
         Some(rtp)

@@ -3,6 +3,7 @@
 use std::{collections::HashSet, io, sync::Arc};
 
 use parking_lot::Mutex;
+use tokio::sync::mpsc;
 
 use super::{
     auth::Authenticator,
@@ -30,6 +31,10 @@ pub struct Sip {
     pub watchers: Arc<Watchers>,
     /// The dispatchers whose media has stopped, by call and name.
     pub silent: Mutex<HashSet<(Name, Name)>>,
+    /// Those of `establish` who have declined or hung up, by call and name. An emergency calls them again.
+    pub gone: Mutex<HashSet<(Name, Name)>>,
+    /// Takes those of `establish` whose phone or line has failed.
+    pub recalls: mpsc::UnboundedSender<(Name, Name)>,
     pub authenticator: Authenticator,
     pub registrar: Registrar,
 }
@@ -47,6 +52,8 @@ impl Sip {
     /// The reference that a request is for. It may be dialled with the prefix or without.
     pub fn dialled(&self, request: &Message) -> Option<Name> {
         let number = Uri::parse(&request.uri)?.user?;
+        // A telephone number may have separators (RFC 3966, 5.1.1).
+        let number = number.split(';').next()?.replace(['-', '.', '(', ')'], "");
         let bare = number.strip_prefix(&self.config.prefix).and_then(|rest| Name::new(rest).ok());
         bare.filter(|bare| !self.node.engine.area(bare).is_empty())
             .or_else(|| Name::new(&number).ok())
@@ -54,7 +61,10 @@ impl Sip {
 
     /// Takes the passwords and the certificates anew. Says whether there are any of the latter.
     pub fn reload(&self, config: &Config) -> io::Result<bool> {
-        self.authenticator.set_users(config.sip.users.clone());
+        for who in self.authenticator.set_users(config.sip.users.clone()) {
+            self.registrar.forget(&who);
+            self.node.phones.set(who, Vec::new());
+        }
         let tls = &config.sip.tls;
         self.stack
             .network

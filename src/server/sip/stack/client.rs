@@ -20,6 +20,9 @@ pub const T2: Duration = Duration::from_secs(4);
 /// 64 × T1.
 pub const LIFETIME: Duration = Duration::from_secs(32);
 
+/// A proxy that says 100 and no more for this long is passed over, if there is another.
+const ONLY_TRYING: Duration = Duration::from_secs(6);
+
 /// Why a request has no answer.
 #[derive(Debug)]
 pub struct Silence(pub String);
@@ -62,6 +65,7 @@ impl Clients {
             repeat,
             deadline: Some(now + LIFETIME),
             is_proceeding: false,
+            is_hurried: false,
         };
         outgoing.flow.send(&outgoing.request.to_bytes())?;
         Ok(outgoing)
@@ -95,6 +99,8 @@ pub struct Outgoing {
     deadline: Option<Instant>,
     /// Some response has come.
     pub is_proceeding: bool,
+    /// There is another way to try.
+    is_hurried: bool,
 }
 
 async fn until(time: Option<Instant>) {
@@ -112,10 +118,12 @@ impl Outgoing {
     /// Gives up unless some response comes within `patience`.
     pub fn hurry(&mut self, patience: Duration) {
         self.deadline = Some(Instant::now() + patience);
+        self.is_hurried = true;
     }
 
     /// It is not sent again, but a late response still comes.
     pub fn give_up(&mut self) {
+        self.is_hurried = false;
         self.repeat = None;
         self.deadline = Some(Instant::now() + LIFETIME);
     }
@@ -128,7 +136,8 @@ impl Outgoing {
                 Some(received) = self.responses.recv() => {
                     if self.is_invite() {
                         self.repeat = None;
-                        self.deadline = None;
+                        self.is_hurried &= received.message.status == 100;
+                        self.deadline = self.is_hurried.then(|| Instant::now() + ONLY_TRYING);
                     } else if !self.is_proceeding {
                         self.deadline = Some(Instant::now() + LIFETIME);
                     }

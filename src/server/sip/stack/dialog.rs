@@ -143,6 +143,17 @@ impl Dialog {
         state.heard = flow.clone();
     }
 
+    /// The peer has registered over `flow`. That replaces a way from the same host that is closed, or that
+    /// was to the same Contact.
+    pub fn follow_registration(&self, contact: &Uri, flow: &Flow) {
+        let mut state = self.state.lock();
+        let is_same_host =
+            flow.peer.ip() == state.heard.peer.ip() && flow.transport == state.heard.transport;
+        if is_same_host && (!state.heard.is_open() || *contact == state.target) {
+            (state.heard, state.keeps_to_flow, state.proven) = (flow.clone(), true, None);
+        }
+    }
+
     /// The peer's Contact, and the proxies on the way to it.
     pub fn contact_and_routes(&self) -> (String, Vec<String>) {
         let state = self.state.lock();

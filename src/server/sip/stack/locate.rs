@@ -64,6 +64,7 @@ pub async fn locate(
             name: place.host.clone(),
         };
         match found {
+            Ok(ips) if ips.is_empty() => failure = Some("DNS has none for that name".to_owned()),
             Ok(ips) => hops.extend(ips.into_iter().map(hop).filter(|hop| network.can_reach(hop))),
             Err(why) => failure = Some(why.to_string()),
         }

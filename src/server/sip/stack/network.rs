@@ -4,7 +4,10 @@ use std::{
     collections::HashMap,
     io,
     net::{IpAddr, SocketAddr},
-    sync::{Arc, Weak, atomic::Ordering::Relaxed},
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -17,7 +20,7 @@ use tokio::{
     sync::mpsc,
     time::timeout,
 };
-use tracing::{debug, info};
+use tracing::{debug, info, warn};
 
 use super::{
     flow::{Connection, Flow, Hop, Link, Transport, Way},
@@ -53,7 +56,8 @@ pub struct Network {
     advertise: Option<IpAddr>,
     udp: Option<Link>,
     tls: Mutex<Tls>,
-    accepted: Mutex<Vec<Weak<Connection>>>,
+    accepted: Mutex<Vec<(IpAddr, Weak<Connection>)>>,
+    was_full: AtomicBool,
     /// The connections that we have opened.
     pool: Mutex<HashMap<Hop, Weak<Connection>>>,
     received: mpsc::Sender<Received>,
@@ -113,9 +117,18 @@ impl Network {
         let is_ipv6 = config.listen.is_some_and(|listen| listen.is_ipv6());
         let udp = socket.clone().map(|socket| Link::Datagrams { socket, is_ipv6 });
         let (received, messages) = mpsc::channel(256);
-        let (accepted, pool) = Default::default();
-        let network =
-            Arc::new(Self { config, listening, advertise, udp, tls, accepted, pool, received });
+        let (accepted, was_full, pool) = Default::default();
+        let network = Arc::new(Self {
+            config,
+            listening,
+            advertise,
+            udp,
+            tls,
+            accepted,
+            was_full,
+            pool,
+            received,
+        });
 
         if let Some((socket, link)) = socket.zip(network.udp.clone()) {
             tokio::spawn(network.clone().read_datagrams(socket, link));
@@ -249,8 +262,11 @@ impl Network {
                 }
             };
             let (connection, queued) = Connection::new(self.config.trusts(peer.ip()));
-            if !self.admit(&connection) {
-                debug!(%peer, "there are too many SIP connections");
+            let has_room = self.admit(peer.ip(), &connection);
+            if !self.was_full.swap(!has_room, Relaxed) && !has_room {
+                warn!(%peer, "there are too many SIP connections, and new ones are closed");
+            }
+            if !has_room {
                 continue;
             }
             let (network, flow) =
@@ -263,16 +279,33 @@ impl Network {
         }
     }
 
-    fn admit(&self, connection: &Arc<Connection>) -> bool {
+    /// With no room left, the stranger who holds the most gives up their oldest, so that one cannot lock all out.
+    fn admit(&self, source: IpAddr, connection: &Arc<Connection>) -> bool {
         let mut accepted = self.accepted.lock();
-        accepted.retain(|other| other.strong_count() > 0);
-        let unproven =
-            accepted.iter().filter_map(Weak::upgrade).filter(|it| !it.is_proven.load(Relaxed));
-        let has_room = accepted.len() < MOST_CONNECTIONS
-            && unproven.count() < MOST_UNPROVEN[usize::from(connection.is_trusted)];
-        if has_room {
-            accepted.push(Arc::downgrade(connection));
+        accepted.retain(|(_, other)| other.strong_count() > 0);
+        let is_unproven =
+            |weak: &Weak<Connection>| weak.upgrade().is_some_and(|it| !it.is_proven.load(Relaxed));
+        let mut held = HashMap::<IpAddr, usize>::new();
+        for (holder, _) in accepted.iter().filter(|(_, weak)| is_unproven(weak)) {
+            *held.entry(*holder).or_default() += 1;
         }
+        if held.values().sum::<usize>() >= MOST_UNPROVEN[usize::from(connection.is_trusted)] {
+            let own = held.get(&source).copied().unwrap_or(0);
+            let strangers = held
+                .into_iter()
+                .filter(|(holder, count)| !self.config.trusts(*holder) && *count > own + 1);
+            let Some((greediest, _)) = strangers.max_by_key(|(_, count)| *count) else {
+                return false;
+            };
+            let oldest = accepted
+                .iter()
+                .position(|(holder, weak)| *holder == greediest && is_unproven(weak));
+            oldest
+                .and_then(|index| accepted.remove(index).1.upgrade())
+                .inspect(|it| it.overflowed.notify_one());
+        }
+        let has_room = accepted.len() < MOST_CONNECTIONS;
+        accepted.extend(has_room.then(|| (source, Arc::downgrade(connection))));
         has_room
     }
 
@@ -287,7 +320,11 @@ impl Network {
             let acceptor = self.tls.lock().acceptor.clone();
             let acceptor =
                 acceptor.ok_or_else(|| io::Error::other("[sip.tls] has no certificate"))?;
-            let stream = timeout(HANDSHAKE_PATIENCE, Box::pin(acceptor.accept(stream))).await??;
+            let Link::Stream(connection) = &flow.link else { return Ok(()) };
+            let stream = tokio::select! {
+                stream = timeout(HANDSHAKE_PATIENCE, Box::pin(acceptor.accept(stream))) => stream??,
+                () = connection.overflowed.notified() => return Ok(()),
+            };
             Box::pin(self.serve(stream, flow, queued)).await;
         } else {
             self.serve(stream, flow, queued).await;

@@ -38,7 +38,16 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Failure> {
 
 impl Tls {
     pub fn load(config: &SipTls) -> io::Result<Self> {
-        Self::read(config).map_err(|why| io::Error::other(format!("cannot use [sip.tls]: {why}")))
+        Self::read(config).map_err(|why| {
+            let why = why.to_string();
+            let is_old = why.contains("UnsupportedCertVersion");
+            let why = if is_old {
+                "the certificate is of X.509 version 1; make one with a subjectAltName"
+            } else {
+                &why
+            };
+            io::Error::other(format!("cannot use [sip.tls]: {why}"))
+        })
     }
 
     fn read(config: &SipTls) -> Result<Self, Failure> {
