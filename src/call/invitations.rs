@@ -20,6 +20,8 @@ struct CellNeed {
 struct Invitee {
     name: Name,
     is_called: bool,
+    /// They were muted when they lost their leg with an anchor.
+    is_muted: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -37,7 +39,7 @@ impl Invitations {
         let mut invitees = Vec::<Invitee>::new();
         for name in dispatchers {
             if invitees.iter().all(|known| known.name != name) {
-                invitees.push(Invitee { name, is_called: false });
+                invitees.push(Invitee { name, is_called: false, is_muted: false });
             }
         }
         Self { cells: vec![CellNeed::default(); cells], dispatchers: invitees, keeps_a_seat: false }
@@ -139,6 +141,15 @@ impl<L> Session<L> {
             need.mobiles -= 1;
             need.is_asked &= need.mobiles > 0;
         }
+    }
+
+    /// Whether a dispatcher who is being called comes back muted.
+    pub(super) fn mute_on_arrival(&mut self, who: Name) -> Option<&mut bool> {
+        self.invitations()?
+            .dispatchers
+            .iter_mut()
+            .find(|it| it.name == who)
+            .map(|it| &mut it.is_muted)
     }
 
     pub(super) fn stop_calling(&mut self, who: Name) {

@@ -35,9 +35,15 @@ impl<L> Session<L> {
         let slot = self.roster.insert(member);
         self.is_reception_stale = true;
         self.emit(host, Some(name), EventKind::Joined { role });
+        let is_muted = self.mute_on_arrival(name).is_some_and(|is_muted| *is_muted);
         self.note_arrival(slot, host);
         match self.free_seat().filter(|_| role == Role::Dispatcher) {
-            Some(seat) => self.seat_dispatcher(seat, slot, host),
+            Some(seat) => {
+                self.seat_dispatcher(seat, slot, host);
+                if is_muted {
+                    self.set_muted(seat, true, host);
+                }
+            }
             None => self.route(slot, Mix::Full),
         }
         if role == Role::Cell {

@@ -4,7 +4,7 @@ use std::{collections::HashSet, time::Duration};
 
 use serde::Serialize;
 
-use super::{Session, lifetime::Phase, roster::Slot};
+use super::{Session, Tenure, lifetime::Phase, roster::Slot};
 use crate::{
     CallPriority, CallSettings, Name, OriginatorInfo, Participant, Priority, Role,
     mixer::Condition, vocabulary::duration,
@@ -128,6 +128,9 @@ pub struct ParticipantState {
     )]
     #[cfg_attr(feature = "cli", schemars(with = "Option<duration::Written>"))]
     pub echo_delay: Option<Duration>,
+    /// Their leg is on another node, and has yet to come.
+    #[serde(skip)]
+    pub(crate) is_awaited: bool,
 }
 
 impl<L> Session<L> {
@@ -165,6 +168,7 @@ impl<L> Session<L> {
             on_hold: dispatcher.is_some_and(|seated| seated.is_away),
             signalled: dispatcher.is_some_and(|seated| seated.signalled),
             media_lost: dispatcher.is_some_and(|seated| seated.lost),
+            is_awaited: matches!(self.roster[slot].tenure, Tenure::Awaited { .. }),
             noise_db,
             echo_db,
             echo_delay,

@@ -101,6 +101,9 @@ impl<L: Default> Session<L> {
         if seat.is_none() || tenure != Tenure::Lost {
             self.note_arrival(slot, &mut Quiet);
         }
+        if let Some(is_muted) = self.mute_on_arrival(self.roster[slot].participant.name) {
+            *is_muted = heir.is_muted;
+        }
         let Some(seat) = seat else { return self.route(slot, Mix::Full) };
         self.seat_dispatcher(seat, slot, &mut Quiet);
         if let Some(dispatcher) = &mut self.dispatchers[seat] {

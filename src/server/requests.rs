@@ -231,6 +231,9 @@ pub struct CallView {
 #[schemars(rename = "Calls")]
 pub struct CallList {
     pub calls: Vec<CallView>,
+    /// In a cluster, the calls that are on-going as far as is known, and whose state could not be fetched.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unreachable: Option<Vec<Name>>,
 }
 
 /// The events that a command caused. A refusal is one of them.

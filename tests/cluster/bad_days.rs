@@ -204,3 +204,77 @@ fn a_url_needs_no_port() {
         Desk::new().write("s.toml", "[cluster]\nurl = 'node-a:8468'").run("vgcs check s.toml");
     assert!(wrong.errors.contains("http://10.0.0.1:8468"), "{wrong:?}");
 }
+
+#[test]
+fn a_call_that_was_released_while_its_anchor_was_frozen_stays_released() {
+    for is_set_up_again in [false, true] {
+        let (_etcd, nodes) = three_nodes();
+        let (cells, _driver) = (call_with_cells(&nodes), talker(&nodes[2], "3", "emergency"));
+        cells[1].hears(&[400.0], &[]);
+        let mirrors = nodes.each_ref().map(|node| Mirror::new(node, CALL));
+        nodes[0].process.signal("STOP");
+        nodes[1].logged("this node has taken over as the anchor");
+        assert_eq!(nodes[1].raw("DELETE", &format!("/v1/calls/{CALL}"), &[]).0, 200);
+        if is_set_up_again {
+            assert_eq!(set_up(&nodes[1], "2").0, 201);
+            nodes[1].made(
+                &format!("/v1/calls/{CALL}/participants"),
+                json!({ "name": 2, "role": "cell" }),
+            );
+        }
+        nodes[0].process.signal("CONT");
+        nodes[0].logged("the call has been released on another node, and ends here too");
+        for (mirror, node) in mirrors.iter().zip(&nodes) {
+            let seen = mirror.agrees_with(node);
+            assert!(
+                seen.is_ongoing == is_set_up_again && !seen.emergency && seen.names.len() < 2,
+                "{seen:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_talker_whose_relay_was_frozen_gets_the_free_uplink_back() {
+    let (_etcd, nodes) = three_nodes();
+    let (cells, _driver) = (call_with_cells(&nodes), talker(&nodes[2], "3", "emergency"));
+    let events = nodes[0].follow("");
+    nodes[2].process.signal("STOP");
+    events.until("left driver");
+    nodes[2].process.signal("CONT");
+    events.until("uplink-granted driver");
+    cells[1].hears(&[400.0], &[]);
+}
+
+#[test]
+fn a_list_names_the_calls_whose_anchor_is_silent_and_a_request_for_the_uplink_finds_the_next() {
+    let (_etcd, nodes) = three_nodes();
+    let (cells, _driver) = (call_with_cells(&nodes), talker(&nodes[2], "3", "normal"));
+    cells[1].hears(&[400.0], &[]);
+    nodes[0].process.signal("STOP");
+    let asked = nodes[2].command(CALL, json!({ "do": "uplink-request", "who": "driver" }));
+    assert_eq!(asked[0], "uplink-granted driver");
+    nodes[1].process.signal("KILL");
+    let list = nodes[2].get("/v1/calls");
+    assert!(list["calls"][0]["id"] == CALL || list["unreachable"] == json!([CALL]), "{list}");
+}
+
+#[test]
+fn a_restored_snapshot_does_not_roll_the_register_back() {
+    let (mut etcd, nodes) = three_nodes();
+    etcd.process = None;
+    etcd.desk.ok("cp -r data snapshot");
+    etcd.run();
+    nodes[0].desk.write("server.toml", REGISTER.replace("299", "777"));
+    nodes[0].process.signal("HUP");
+    eventually("it is in use", || {
+        (nodes[1].get("/v1/groups")["groups"][0]["id"] == "777").then_some(())
+    });
+    etcd.process = None;
+    etcd.desk.ok("rm -r data && mv snapshot data");
+    etcd.run();
+    eventually("it is stored again", || {
+        etcd.ctl("get /vgcs/register").contains("777").then_some(())
+    });
+    assert_eq!(nodes[1].get("/v1/groups")["groups"][0]["id"], "777");
+}

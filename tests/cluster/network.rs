@@ -157,3 +157,43 @@ fn an_anchor_that_stops_with_etcds_leader_is_taken_over_once() {
     assert_eq!(one_anchor(&nodes[1..]), "b");
     assert_eq!(mirror.told().iter().filter(|it| it.starts_with("call-set-up")).count(), 1);
 }
+
+#[test]
+fn a_takeover_goes_by_the_latest_that_any_node_has_seen() {
+    if !is_isolated("network::a_takeover_goes_by_the_latest_that_any_node_has_seen") {
+        return;
+    }
+    let (network, mut nodes, cells, _driver) = emergency_call();
+    let chief = json!({ "name": "chief", "role": "subscriber", "cell": 3, "dedicated": true, "priority": "privileged", "may_reset_emergency": true });
+    let (chief, mirrors) = (
+        try_phone(&nodes[0], CALL, chief).unwrap(),
+        [1, 2].map(|it| Mirror::new(&nodes[it], CALL)),
+    );
+    chief.hum(700.0);
+    network.cut(1, &[0], false);
+    nodes[2].command(CALL, json!({ "do": "emergency-reset", "who": "chief" }));
+    nodes[2]
+        .command(CALL, json!({ "do": "uplink-request", "who": "chief", "priority": "privileged" }));
+    eventually("c has seen it", || {
+        (mirrors[1].seen().talker.as_deref() == Some("chief")).then_some(())
+    });
+    nodes[0].process.0.kill().unwrap();
+    one_anchor(&nodes[1..]);
+    cells[1].hears(&[700.0], &[400.0]);
+    assert!(mirrors.iter().all(|mirror| !mirror.agrees_with(&nodes[1]).emergency));
+}
+
+#[test]
+fn a_node_that_was_cut_off_brings_back_only_its_own_participants() {
+    if !is_isolated("network::a_node_that_was_cut_off_brings_back_only_its_own_participants") {
+        return;
+    }
+    let (network, mut nodes, cells, _driver) = emergency_call();
+    network.cut(1, &[0, 2], true);
+    nodes[2].process.0.kill().unwrap();
+    nodes[1].logged("this node has taken over as the anchor");
+    network.mend(1);
+    one_anchor(&nodes[..2]);
+    cells[0].hears(&[400.0], &[]);
+    assert_eq!(nodes[0].names(CALL), ["1", "2", "caller"]);
+}

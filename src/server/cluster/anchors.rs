@@ -54,6 +54,23 @@ impl Cluster {
         }
     }
 
+    /// Waits until the call's present anchor has fallen silent, and another has the call.
+    pub fn replacement(&self, id: Name) -> impl Future<Output = ()> {
+        let (membership, old) =
+            (&self.membership, self.membership.gallery.source(&id).map(|it| it.anchor));
+        let is_replaced = move || {
+            let now = membership.gallery.source(&id).filter(|it| it.is_sound());
+            old.as_ref().zip(now).is_some_and(|(old, now)| {
+                *old != now.anchor && *old != membership.own && !membership.hears(old.name)
+            })
+        };
+        async move {
+            while !is_replaced() {
+                tokio::time::sleep(ROUND / 5).await;
+            }
+        }
+    }
+
     fn is_moving(&self, id: Name) -> bool {
         self.membership.gallery.source(&id).is_some_and(|source| source.has_stepped_down)
     }

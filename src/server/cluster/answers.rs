@@ -10,6 +10,7 @@ use tracing::info;
 
 use super::{
     anchors::Cluster,
+    graves::Life,
     messages::{Ask, Reply, Stance},
     picture::Picture,
     portrait,
@@ -43,7 +44,16 @@ impl Peers for Cluster {
                 Reply::Done
             }
             Ask::Leaving { key, in_ms } => self.trunks.leaving(key, Duration::from_millis(in_ms)),
-            Ask::Stance { call, about } => Reply::Stance(self.stance(call, about)),
+            Ask::Stance { call, about, life } => Reply::Stance(self.stance(call, about, life)),
+            Ask::Graves(lives) => {
+                let grave = |(id, life)| Some((id, self.membership.gallery.grave(&id, life)?));
+                Reply::Graves(lives.into_iter().filter_map(grave).collect())
+            }
+            Ask::Hearsay { call } => {
+                let known =
+                    self.membership.gallery.look_at(&call, |picture| (call, picture.as_of_now()));
+                Reply::Pictures { calls: Vec::from_iter(known), after: 0 }
+            }
             Ask::Pictures { only } => self.pictures(only).await,
             Ask::TakeOver { call, picture } => self.take_over(call, *picture, peer)?,
             Ask::Records(search) => Reply::Records(node.records(search).await?.records),
@@ -69,7 +79,7 @@ impl Peers for Cluster {
 }
 
 impl Cluster {
-    fn stance(&self, call: Name, about: Name) -> Stance {
+    fn stance(&self, call: Name, about: Name, life: Life) -> Stance {
         let (membership, node) = (&self.membership, &self.membership.node);
         let flag = membership.flag(&call);
         Stance {
@@ -79,6 +89,8 @@ impl Cluster {
             is_relay: self.relays.has_members(&call),
             goes_on: membership.gallery.source(&call).is_some(),
             hears: (about != membership.own.name).then(|| membership.hears(about)),
+            progress: membership.gallery.progress(&call, about),
+            grave: membership.gallery.grave(&call, life),
             is_leaving: node.is_draining(),
             calls: node.engine.calls().len(),
         }

@@ -12,7 +12,7 @@ use super::{
     peer::Peer,
     survey,
 };
-use crate::{CallHandle, Name};
+use crate::{CallHandle, Name, ReleaseReason};
 
 /// Sets the flag of each call that runs here and has none, and clears that of each that has ended.
 pub async fn keep_right(handover: Handover) {
@@ -29,7 +29,17 @@ pub async fn keep_right(handover: Handover) {
                 membership.etcd.free(id).await;
             }
         }
-        let unflagged = calls.iter().filter(|call| !flagged.contains(&call.id()));
+        for call in calls.iter().filter(|call| membership.gallery.is_buried(&call.id())) {
+            warn!(
+                call = call.id().as_str(),
+                "the call has been released on another node, and ends here too"
+            );
+            // If the queue is full, it is tried again in the next round.
+            drop(call.end(ReleaseReason::Network));
+        }
+        let unflagged = calls.iter().filter(|call| {
+            !flagged.contains(&call.id()) && !membership.gallery.is_buried(&call.id())
+        });
         join_all(unflagged.map(async |call| {
             if let Some(anchor) = better_anchor(membership, call.id()).await
                 && let Err(problem) = handover.give_way(call, anchor).await
@@ -65,5 +75,5 @@ async fn better_anchor(membership: &Membership, id: Name) -> Option<Peer> {
     let stance = stance.ok()?;
     let wins =
         holder.is_some() || stance.has_flag || !stance.has_etcd && rival.name < membership.own.name;
-    wins.then_some(rival)
+    (wins && !membership.gallery.is_buried(&id)).then_some(rival)
 }

@@ -29,6 +29,7 @@ use super::peer::Peer;
 use crate::{Name, server::config::ClusterConfig};
 
 const PREFIX: &str = "/vgcs/";
+const WRITTEN: &str = "written_ms";
 /// The shortest that etcd grants with its usual election timeout.
 const LEASE_SECONDS: i64 = 2;
 const RENEW_EVERY: Duration = Duration::from_millis(300);
@@ -146,6 +147,12 @@ fn cause(why: &Failure) -> String {
     }
 }
 
+/// So that one from a restored snapshot can be told from a later one.
+fn dated(mut register: Value) -> Value {
+    register[WRITTEN] = jiff::Timestamp::now().as_millisecond().into();
+    register
+}
+
 fn call_key(call: Name) -> String {
     format!("{PREFIX}calls/{call}")
 }
@@ -160,7 +167,7 @@ impl Etcd {
             view: watch::Sender::default(),
             own: own.clone(),
             session: Mutex::default(),
-            unpublished: Mutex::new(register),
+            unpublished: Mutex::new(register.map(dated)),
             options: Mutex::new(options(config)?),
             spoilt: Mutex::default(),
         });
@@ -249,9 +256,21 @@ impl Etcd {
             timeout(SESSION_PATIENCE, open).await??;
         *self.session.lock() = Some((client.clone(), id));
         *self.spoilt.lock() = None;
-        let register = self.view.borrow().register.clone();
-        let mut view = View { is_current: true, register, lease: granted, ..View::default() };
+        let known = self.view.borrow().register.clone();
+        let mut view =
+            View { is_current: true, register: known.clone(), lease: granted, ..View::default() };
         all.kvs().iter().for_each(|entry| view.apply(entry, false));
+        let read = |text: &Option<Arc<[u8]>>| serde_json::from_slice::<Value>(text.as_ref()?).ok();
+        if let Some((ours, theirs)) = read(&known).zip(read(&view.register))
+            && ours[WRITTEN]
+                .as_u64()
+                .zip(theirs[WRITTEN].as_u64())
+                .is_some_and(|(ours, theirs)| ours > theirs)
+        {
+            warn!("etcd has an older register than before, so the newer one is stored again");
+            self.unpublished.lock().get_or_insert(ours);
+            view.register = known;
+        }
         info!(node = self.own.name.as_str(), members = view.nodes.len(), "joined the cluster");
         self.view.send_replace(view);
 
@@ -322,7 +341,7 @@ impl Etcd {
 
     /// Stores the register for every node, as soon as etcd answers.
     pub fn publish(&self, register: Value) {
-        *self.unpublished.lock() = Some(register);
+        *self.unpublished.lock() = Some(dated(register));
     }
 
     /// Runs one request, if there is a session and etcd answers in time.

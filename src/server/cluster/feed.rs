@@ -10,12 +10,13 @@ use futures_util::{StreamExt, stream, stream::BoxStream};
 use parking_lot::Mutex;
 use reqwest::Method;
 use tokio::{sync::RwLock, time::timeout};
-use tracing::{info, warn};
+use tracing::warn;
 
 use super::{
     client::{Lack, reach},
     gallery::Doubt,
     membership::{Contact, Membership, ROUND},
+    messages::{Ask, Reply},
     peer::Peer,
     portrait,
     relays::Relays,
@@ -119,7 +120,12 @@ impl Feeds {
         let is_start = self.started.get_or_init(Instant::now).elapsed() < START;
         for peer in membership.peers() {
             if let Entry::Vacant(entry) = membership.contacts.lock().entry(peer.key.clone()) {
-                entry.insert(Contact { peer: peer.clone(), heard: None, has_ended: false });
+                entry.insert(Contact {
+                    peer: peer.clone(),
+                    heard: None,
+                    has_ended: false,
+                    has_failed: false,
+                });
                 let is_newcomer = self.known.lock().insert(peer.key.clone()) && !is_start;
                 let position = if is_newcomer { Position::After(0) } else { Position::Unknown };
                 tokio::spawn(self.clone().follow(peer, position, is_start));
@@ -130,13 +136,14 @@ impl Feeds {
     async fn follow(self: Arc<Self>, peer: Peer, mut position: Position, mut is_start: bool) {
         let (membership, node, mut is_reported) = (&self.membership, peer.name.as_str(), false);
         loop {
+            let opened = Instant::now();
             let outcome = self.read(&peer, &mut position, std::mem::take(&mut is_start)).await;
             self.note_contact(&peer, None, outcome == Err(Lack::Ended));
             membership.gallery.set_cut(&peer, true);
-            if outcome.is_ok() || !std::mem::replace(&mut is_reported, true) {
+            is_reported &= outcome.is_err() || opened.elapsed() < PATIENCE;
+            if !std::mem::replace(&mut is_reported, true) {
                 warn!(node, "the events of a node do not come");
             }
-            is_reported |= outcome.is_ok();
             // A node that has lost only etcd is followed for as long as it answers.
             if outcome.is_err() && !membership.is_member(&peer) {
                 break;
@@ -151,7 +158,25 @@ impl Feeds {
     fn note_contact(&self, peer: &Peer, heard: Option<Instant>, has_ended: bool) {
         if let Some(contact) = self.membership.contacts.lock().get_mut(&peer.key) {
             (contact.heard, contact.has_ended) = (heard, has_ended);
+            contact.has_failed = heard.is_none();
         }
+    }
+
+    /// Calls may have been released while the peer was out of reach.
+    async fn ask_for_graves(&self, peer: &Peer) -> Result<(), Lack> {
+        let (membership, lives) = (&self.membership, self.membership.gallery.lives());
+        let lives: Vec<_> = lives
+            .into_iter()
+            .filter(|(id, _)| membership.gallery.source(id).is_some_and(|it| it.anchor != *peer))
+            .collect();
+        if !lives.is_empty()
+            && !peer.is_of_first_release()
+            && let Reply::Graves(graves) =
+                membership.client.probe(peer, &Ask::Graves(lives), PATIENCE).await?
+        {
+            graves.into_iter().for_each(|(id, grave)| membership.gallery.bury(id, grave));
+        }
+        Ok(())
     }
 
     /// Takes the states of the peer's calls, and gives the number of an event before them.
@@ -171,6 +196,7 @@ impl Feeds {
 
     /// Reads until the feed breaks, or says why it could not be opened.
     async fn read(&self, peer: &Peer, position: &mut Position, is_start: bool) -> Result<(), Lack> {
+        self.ask_for_graves(peer).await?;
         let last = match *position {
             Position::After(last) => Some(last),
             Position::Unknown => self.catch_up(peer, is_start).await?,
@@ -182,7 +208,6 @@ impl Feeds {
         *position = last.map_or(Position::Unknown, Position::After);
         self.note_contact(peer, Some(Instant::now()), false);
         self.membership.gallery.set_cut(peer, false);
-        info!(node = peer.name.as_str(), "the events of a node are followed");
         let mut unread = Vec::new();
         while let Ok(Ok(Some(chunk))) = timeout(PATIENCE, response.chunk()).await {
             self.note_contact(peer, Some(Instant::now()), false);
@@ -199,7 +224,14 @@ impl Feeds {
                 };
                 *position = Position::After(number);
                 self.membership.gallery.take_foreign(peer, number, event.clone());
-                event.call.into_iter().for_each(|call| self.relays.observe(peer, call, &event));
+                let Some(call) = event.call else { continue };
+                self.relays.observe(peer, call, &event);
+                // It was another copy than the one that is known here.
+                let is_release = matches!(event.kind, EventKind::CallReleased { .. })
+                    && !event.is_move_to_another_node();
+                if is_release && self.membership.gallery.source(&call).is_some() {
+                    self.ask_for_graves(peer).await?;
+                }
             }
             unread.drain(..whole);
         }

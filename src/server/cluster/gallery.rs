@@ -9,7 +9,11 @@ use std::{
 
 use parking_lot::{Mutex, MutexGuard};
 
-use super::{peer::Peer, picture::Picture};
+use super::{
+    graves::{Grave, Graves, Life},
+    peer::Peer,
+    picture::Picture,
+};
 use crate::{Engine, Event, EventKind, Events, Name, RecvError, ReleaseReason};
 
 /// Events that are on their way get this long to settle a doubt by themselves.
@@ -47,6 +51,7 @@ struct Entry {
 struct Entries {
     calls: HashMap<Name, Entry>,
     own_events: Events,
+    graves: Graves,
 }
 
 pub struct Gallery {
@@ -102,7 +107,11 @@ fn is_end(event: &Event) -> bool {
 
 impl Gallery {
     pub fn new(own: Peer, engine: Engine) -> Self {
-        let entries = Entries { calls: HashMap::new(), own_events: engine.events().own_only() };
+        let entries = Entries {
+            calls: HashMap::new(),
+            graves: Graves::default(),
+            own_events: engine.events().own_only(),
+        };
         Self { own, engine, entries: Mutex::new(entries) }
     }
 
@@ -121,10 +130,13 @@ impl Gallery {
         }
     }
 
-    fn take_own(&self, Entries { calls, own_events }: &mut Entries, event: &Event) {
+    fn take_own(&self, Entries { calls, own_events, graves }: &mut Entries, event: &Event) {
         let Some(id) = event.call else { return };
         if is_end(event) {
-            return drop(calls.remove(&id));
+            let life = calls.remove(&id).map_or(Life::of(event), |entry| entry.picture.life);
+            return Grave::for_event(event, life)
+                .into_iter()
+                .for_each(|grave| graves.add(id, grave));
         }
         let entry = calls.entry(id).or_insert_with(|| Entry::new(&self.own));
         if entry.source.anchor != self.own || entry.source.has_stepped_down {
@@ -137,6 +149,14 @@ impl Gallery {
     /// Passes an event of `peer`'s on to our clients, if that is the call's source.
     pub fn take_foreign(&self, peer: &Peer, number: u64, event: Event) {
         let (Some(id), mut entries) = (event.call, self.entries()) else { return };
+        let followed = entries.calls.get(&id).filter(|it| it.source.anchor == *peer && it.is_told);
+        match followed.map(|entry| entry.picture.life) {
+            Some(life) => {
+                Grave::for_event(&event, life).into_iter().for_each(|it| entries.graves.add(id, it))
+            }
+            None if entries.graves.find(&id, Life::of(&event)).is_some() => return,
+            None => {}
+        }
         let entry = entries.calls.entry(id).or_insert_with(|| Entry::new(peer));
         let is_start = matches!(event.kind, EventKind::CallSetUp { .. });
         let is_news =
@@ -197,6 +217,9 @@ impl Gallery {
     /// Takes what `anchor` says of a call. Our clients are told the difference.
     pub fn settle(&self, id: Name, anchor: &Peer, fetched: Picture, doubt: Doubt) {
         let mut entries = self.entries();
+        if *anchor != self.own && entries.graves.find(&id, fetched.life).is_some() {
+            return;
+        }
         // It has been released since.
         let Some(entry) = entries.calls.get_mut(&id) else { return };
         let is_same = entry.source.anchor == *anchor;
@@ -283,6 +306,43 @@ impl Gallery {
             Some((*id, doubt, entry.source.clone()))
         };
         entries.calls.iter_mut().filter_map(due).collect()
+    }
+
+    /// Of every call that this node knows.
+    pub fn lives(&self) -> Vec<(Name, Life)> {
+        self.entries()
+            .calls
+            .iter()
+            .filter(|(_, it)| it.is_told)
+            .map(|(id, it)| (*id, it.picture.life))
+            .collect()
+    }
+
+    pub fn grave(&self, id: &Name, life: Life) -> Option<Grave> {
+        self.entries().graves.find(id, life)
+    }
+
+    /// Another node knows that the call was released. One that runs here ends in `claims`.
+    pub fn bury(&self, id: Name, grave: Grave) {
+        self.entries().graves.add(id, grave);
+        if self.is_buried(&id) {
+            self.declare_dead(id, |_| true);
+        }
+    }
+
+    pub fn is_buried(&self, id: &Name) -> bool {
+        let entries = self.entries();
+        entries.calls.get(id).is_some_and(|it| entries.graves.find(id, it.picture.life).is_some())
+    }
+
+    /// The number of the last event of `anchor`'s that the picture shows.
+    pub fn progress(&self, id: &Name, anchor: Name) -> u64 {
+        let entries = self.entries();
+        entries
+            .calls
+            .get(id)
+            .filter(|it| it.source.anchor.name == anchor)
+            .map_or(0, |it| it.read.max(it.shown))
     }
 
     pub fn take_rival(&self, id: &Name) -> Option<Peer> {

@@ -41,15 +41,20 @@ pub struct Handover {
 }
 
 impl Handover {
-    /// Goes on until each call has been offered to the other nodes. The highest go first.
+    /// Offers each call to the other nodes, the highest first. A relay can still take one over, so this
+    /// goes on until the node is empty or the time is up.
     pub async fn hand_over_all(&self, deadline: Instant) {
         let (mut offered, patience) =
             (HashSet::new(), deadline.min(Instant::now() + SET_UP_PATIENCE));
         loop {
             let mut calls = self.membership.node.engine.calls();
+            offered.retain(|id| calls.iter().any(|call| call.id() == *id));
             calls.retain(|call| !offered.contains(&call.id()));
             if calls.is_empty() {
-                return;
+                if Instant::now() >= deadline || self.membership.node.is_deserted().await {
+                    return;
+                }
+                tokio::time::sleep(ROUND).await;
             }
             calls.sort_by_cached_key(|call| Reverse(call.level()));
             let is_patient = Instant::now() < patience;
@@ -105,12 +110,13 @@ impl Handover {
         Err(Problem::unavailable("every other node has refused it"))
     }
 
-    /// The best first: a relay of the call, and then the node with the fewest calls.
+    /// The best first: one with SIP if the call has phones, a relay of the call, and then the node with the fewest calls.
     async fn successors(&self, id: Name) -> Vec<Peer> {
         let membership = &self.membership;
         let survey =
             Survey::take(membership, membership.peers_heard(), id, membership.own.name).await;
         let relays = self.trunks.relays_of(id);
+        let has_phones = membership.node.streams.of_call(&id).values().any(|stream| stream.is_sip);
         let mut willing: Vec<_> = survey
             .answers()
             .filter(|(peer, it)| {
@@ -118,7 +124,13 @@ impl Handover {
             })
             .collect();
         willing.sort_by_key(|(peer, it)| {
-            (peer.is_of_first_release(), !it.is_relay, it.calls, peer.name)
+            (
+                peer.is_of_first_release(),
+                has_phones && peer.sip.or(peer.sip_tls).is_none(),
+                !it.is_relay,
+                it.calls,
+                peer.name,
+            )
         });
         willing.into_iter().map(|(peer, _)| peer.clone()).collect()
     }
@@ -153,7 +165,7 @@ impl Handover {
             .collect();
         streams.retain(|_, (_, stream)| !stream.is_sip);
         call.end(ReleaseReason::Merged)?.await?;
-        let picture = membership.gallery.look_at(&id, Picture::clone).unwrap_or(details);
+        let picture = membership.gallery.look_at(&id, Picture::as_of_now).unwrap_or(details);
 
         let members = picture.figures.iter().filter_map(|(name, figure)| {
             let place = figure.place.as_ref().filter(|place| place.node == membership.own.name)?;
@@ -173,6 +185,8 @@ impl Handover {
                 .and_then(|age| Instant::now().checked_sub(age)),
             talker: picture.talker.map(|turn| (turn.who, turn.priority)),
             is_merging: is_merge,
+            has_lost_talker: false,
+            life: picture.life,
         };
         Ok((picture, legacy))
     }

@@ -34,6 +34,7 @@ pub struct Contact {
     pub heard: Option<Instant>,
     /// Its machine has said that the process is gone.
     pub has_ended: bool,
+    pub has_failed: bool,
 }
 
 impl Contact {
@@ -138,6 +139,14 @@ impl Membership {
 
     pub fn has_ended(&self, peer: &Peer) -> bool {
         self.contacts.lock().get(&peer.key).is_some_and(|contact| contact.has_ended)
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = Vec::from_iter(self.etcd.view.borrow().problem.clone());
+        let contacts = self.contacts.lock();
+        let failed = contacts.values().filter(|contact| contact.has_failed);
+        warnings.extend(failed.map(|it| format!("the node {} cannot be reached", it.peer.name)));
+        warnings
     }
 
     pub fn has_first_release(&self) -> bool {

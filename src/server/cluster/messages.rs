@@ -4,7 +4,10 @@ use std::{collections::HashMap, net::SocketAddr};
 
 use serde::{Deserialize, Serialize, Serializer};
 
-use super::picture::Picture;
+use super::{
+    graves::{Grave, Life},
+    picture::Picture,
+};
 use crate::{
     CallSettings, Command, Name, Participant, Priority, Refusal, RtpSettings,
     server::requests::{NewParticipant, Phone, RecordSearch, RecordView, StreamView},
@@ -49,6 +52,13 @@ pub enum Ask {
         call: Name,
         /// The node that has been its anchor.
         about: Name,
+        life: Life,
+    },
+    /// Which of these calls have been released.
+    Graves(Vec<(Name, Life)>),
+    /// What a node knows of a call that it does not anchor.
+    Hearsay {
+        call: Name,
     },
     /// Of the calls that a node anchors.
     Pictures {
@@ -105,6 +115,7 @@ pub enum Reply {
     /// The refusal of each member, if any.
     Rejoined(Vec<Option<Refusal>>),
     Stance(Stance),
+    Graves(Vec<(Name, Grave)>),
     Pictures {
         calls: Vec<(Name, Picture)>,
         /// The number of an event that came before them all.
@@ -134,6 +145,9 @@ pub struct Stance {
     pub goes_on: bool,
     /// Whether it hears the node that was asked about, if that is another.
     pub hears: Option<bool>,
+    /// The number of the last event that it has of that node's in this call.
+    pub progress: u64,
+    pub grave: Option<Grave>,
     pub is_leaving: bool,
     /// How many it anchors.
     pub calls: usize,

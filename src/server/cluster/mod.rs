@@ -18,6 +18,7 @@ mod etcd;
 mod fanout;
 mod feed;
 mod gallery;
+mod graves;
 mod handover;
 mod membership;
 mod messages;

@@ -7,6 +7,7 @@ use std::{
 
 use serde::{Deserialize, Serialize};
 
+use super::graves::Life;
 use crate::{
     CallSettings, Event, EventKind, FreeReason, Name, OriginatorInfo, Participant, Priority,
     server::requests::Phone,
@@ -44,6 +45,7 @@ pub struct Picture {
     /// Events do not give them.
     pub settings: Option<CallSettings>,
     pub is_plain: bool,
+    pub life: Life,
     pub originator_info: Option<OriginatorInfo>,
     pub at_ms: u64,
     pub emergency: bool,
@@ -74,6 +76,15 @@ impl Figure {
 impl Picture {
     pub fn now_ms(&self) -> u64 {
         self.at_ms + self.times.seen.map_or(0, |seen| seen.elapsed().as_millis() as u64)
+    }
+
+    /// For another node, whose clock goes on from `at_ms`.
+    pub fn as_of_now(&self) -> Self {
+        Self {
+            at_ms: self.now_ms(),
+            times: Times { seen: Some(Instant::now()), ..self.times },
+            ..self.clone()
+        }
     }
 
     /// Since someone last declared the emergency that is on-going.
@@ -107,6 +118,7 @@ impl Picture {
     pub fn apply(&mut self, event: &Event) {
         let now = Some(Instant::now());
         (self.at_ms, self.times.seen) = (event.at_ms, now);
+        self.life.born = self.life.born.or(Life::of(event).born);
         match (&event.kind, event.who) {
             (&EventKind::Joined { role }, Some(who)) => {
                 self.figures.insert(who, Figure::new(Participant::new(who, role)));
@@ -114,16 +126,24 @@ impl Picture {
             (EventKind::Left { .. }, Some(who)) => drop(self.figures.remove(&who)),
             (&EventKind::UplinkGranted { priority, .. }, Some(who)) => {
                 if priority == Priority::Emergency {
-                    self.times.emergency = now;
+                    (self.times.emergency, self.life.emergency) = (now, event.time);
                 }
                 self.give_turn(who, priority);
             }
-            (&EventKind::UplinkBusy { priority, .. }, Some(who)) => self.give_turn(who, priority),
+            // A new talker is for a correction to tell, if their grant was missed.
+            (&EventKind::UplinkBusy { priority, .. }, Some(who))
+                if self.talker.is_some_and(|it| it.who == who) =>
+            {
+                self.give_turn(who, priority)
+            }
             (EventKind::UplinkFree { .. } | EventKind::UplinkPreempted { .. }, _) => {
                 self.talker = None
             }
             (EventKind::EmergencySet, _) if self.emergency => {}
-            (EventKind::EmergencySet, _) => (self.emergency, self.times.emergency) = (true, now),
+            (EventKind::EmergencySet, _) => {
+                self.emergency = true;
+                (self.times.emergency, self.life.emergency) = (now, event.time);
+            }
             (EventKind::EmergencyReset, _) => (self.emergency, self.times.reset) = (false, now),
             (&EventKind::Data { data_id, .. }, _) => {
                 self.last_data_id = self.last_data_id.max(data_id);
@@ -147,12 +167,30 @@ impl Picture {
     pub fn take_details(&mut self, mut fetched: Self) {
         (self.settings, self.is_plain) = (fetched.settings, fetched.is_plain);
         self.originator_info = fetched.originator_info;
+        self.life = Life {
+            born: fetched.life.born.or(self.life.born),
+            emergency: fetched.life.emergency.max(self.life.emergency),
+        };
         self.last_data_id = self.last_data_id.max(fetched.last_data_id);
         for (name, figure) in &mut self.figures {
             let known = fetched.figures.remove(name);
             if let Some(known) = known.filter(|it| it.participant.role == figure.participant.role) {
                 (figure.participant, figure.place) = (known.participant, known.place);
                 figure.signalled = known.signalled;
+            }
+        }
+    }
+
+    /// Takes the details that this one lacks from an older one.
+    pub fn complete_from(&mut self, older: Self) {
+        if self.settings.is_none() {
+            (self.settings, self.is_plain) = (older.settings, older.is_plain);
+        }
+        for (name, known) in older.figures {
+            if let Some(figure) = self.figures.get_mut(&name).filter(|it| it.place.is_none()) {
+                let cell = figure.participant.cell.or(known.participant.cell);
+                (figure.participant, figure.place) =
+                    (Participant { cell, ..known.participant }, known.place);
             }
         }
     }
@@ -164,7 +202,8 @@ impl Picture {
         for event in &events {
             self.apply(event);
         }
-        *self = Self { times: Times { seen: Some(Instant::now()), ..self.times }, ..truth };
+        let life = if truth.life.born.is_some() { truth.life } else { self.life };
+        *self = Self { life, times: Times { seen: Some(Instant::now()), ..self.times }, ..truth };
         events
     }
 

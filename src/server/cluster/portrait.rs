@@ -23,19 +23,29 @@ pub async fn of_own(
 ) -> Result<Picture, Problem> {
     let (id, state) = (call.id(), call.state()?.await?);
     let (streams, mut relayed) = (membership.node.streams.of_call(&id), trunks.places(id));
-    let figure = |ParticipantState { participant, muted, signalled, talking, .. }| {
-        let name = participant.name;
-        let place = relayed.remove(&name).unwrap_or_else(|| Place {
-            node: membership.own.name,
-            has_media: streams.contains_key(&name),
-            phone: streams
-                .get(&name)
-                .filter(|it| it.is_sip)
-                .and_then(|_| membership.node.streams.phone(id, name)),
-        });
-        let talking = talking && participant.role == Role::Dispatcher;
-        (name, Figure { participant, place: Some(place), muted, signalled, talking })
-    };
+    let figure =
+        |ParticipantState { participant, muted, signalled, talking, is_awaited, .. }| {
+            let name = participant.name;
+            let place = relayed.remove(&name).unwrap_or_else(|| Place {
+                node: membership.own.name,
+                has_media: streams.contains_key(&name),
+                phone: streams
+                    .get(&name)
+                    .filter(|it| it.is_sip)
+                    .and_then(|_| membership.node.streams.phone(id, name)),
+            });
+            let talking = talking && participant.role == Role::Dispatcher;
+            (
+                name,
+                Figure {
+                    participant,
+                    place: Some(place).filter(|_| !is_awaited),
+                    muted,
+                    signalled,
+                    talking,
+                },
+            )
+        };
     let known = membership.gallery.look_at(&id, |picture| picture.talker).flatten();
     let mut picture = Picture::default();
     picture.talker = state.talker.map(|talker| Turn {
@@ -48,6 +58,7 @@ pub async fn of_own(
     (picture.at_ms, picture.emergency) = (state.at_ms, state.emergency);
     (picture.last_data_id, picture.last_event) = (state.last_data_id, state.last_event);
     picture.originator_info = state.originator_info;
+    picture.life = membership.gallery.look_at(&id, |picture| picture.life).unwrap_or_default();
     Ok(picture)
 }
 

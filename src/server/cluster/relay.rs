@@ -16,6 +16,7 @@ use super::{
     client::Onward,
     fanout::Change,
     gallery::Doubt,
+    graves::Life,
     membership::Membership,
     messages::{Ask, Reply},
     peer::Peer,
@@ -62,6 +63,9 @@ pub struct Legacy {
     pub talker: Option<(Name, Priority)>,
     /// This node has been a second anchor of the call.
     pub is_merging: bool,
+    /// The anchor has let the talker go. That holds unless it was because it had lost this node.
+    pub has_lost_talker: bool,
+    pub life: Life,
 }
 
 impl Legacy {
@@ -154,10 +158,10 @@ impl Relay {
             (
                 EventKind::UplinkGranted { priority, .. } | EventKind::UplinkBusy { priority, .. },
                 Some(who),
-            ) => legacy.talker = Some((who, *priority)),
-            // A talker whom the anchor has lost with this node has not let go.
-            (EventKind::UplinkFree { reason: FreeReason::Left | FreeReason::CellLost }, _)
-                if self.link.is_none() => {}
+            ) => (legacy.talker, legacy.has_lost_talker) = (Some((who, *priority)), false),
+            (EventKind::UplinkFree { reason: FreeReason::Left | FreeReason::CellLost }, _) => {
+                legacy.has_lost_talker = true;
+            }
             (EventKind::UplinkFree { .. }, _) => legacy.talker = None,
             (EventKind::Moved { cell }, Some(who)) => {
                 let mut members = legacy.members.values_mut().map(|it| &mut it.new.participant);
@@ -213,6 +217,16 @@ impl Relay {
         }
     }
 
+    pub fn note_life(&mut self) {
+        let life = self.membership.gallery.look_at(&self.id, |picture| picture.life);
+        self.legacy.life = life.unwrap_or(self.legacy.life);
+    }
+
+    /// Whether the call that the members were in has been released, whatever has its id now.
+    pub fn is_buried(&self) -> bool {
+        self.membership.gallery.grave(&self.id, self.legacy.life).is_some()
+    }
+
     fn silence(&self) -> Duration {
         let since = |link: &Link| clock::now().saturating_sub(link.heard.load(Ordering::Relaxed));
         self.link.as_ref().map_or(Duration::MAX, |link| Duration::from_micros(since(link)))
@@ -257,6 +271,7 @@ impl Relay {
             return Standing::Orphaned;
         }
         self.search = Search::default();
+        self.note_life();
         if Instant::now() >= self.next_ask {
             self.is_still_attached().await;
         }
@@ -275,6 +290,8 @@ impl Relay {
             return false;
         };
         self.is_released = false;
+        self.legacy.talker.take_if(|_| self.legacy.has_lost_talker);
+        self.note_life();
         let present: HashSet<_> = present.into_iter().collect();
         for (number, _) in self.legacy.members.extract_if(|number, _| !present.contains(number)) {
             self.membership.fanout.send(Change::Remove(key, number));

@@ -1,6 +1,7 @@
 //! [`Calls`] for many nodes: each request goes to the node where it belongs.
 
 use std::{
+    collections::BTreeMap,
     io,
     time::{Duration, Instant},
 };
@@ -8,7 +9,9 @@ use std::{
 use async_trait::async_trait;
 use axum::response::Response;
 use futures_util::future::join_all;
+use serde::Deserialize;
 use serde_json::{Value, json};
+use tokio::time::timeout;
 use tracing::{info, warn};
 
 use super::{
@@ -35,6 +38,10 @@ use crate::{
 
 /// A set-up waits this much longer than a dead anchor's flag lasts.
 const SET_UP_PATIENCE: Duration = Duration::from_secs(3);
+const TAKEOVER_PATIENCE: Duration = Duration::from_secs(1);
+/// For a call that a list has missed.
+const LIST_PATIENCE: Duration = Duration::from_millis(500);
+
 #[async_trait]
 impl Calls for Cluster {
     async fn start(&self, new: Asked<NewCall>) -> Result<Started, Problem> {
@@ -78,18 +85,43 @@ impl Calls for Cluster {
     async fn list(&self, via: Option<Sender>) -> Answer<CallList> {
         let own = self.membership.node.engine.calls();
         let own = join_all(own.iter().map(|call| self.view(call))).await;
-        let mut calls: Vec<_> = own.into_iter().flatten().map(|call| json!(call)).collect();
-        let peers = if via.is_some() { Vec::new() } else { self.membership.peers() };
-        let last_event = self.last_event();
+        let mut calls: BTreeMap<_, _> =
+            own.into_iter().flatten().map(|call| (call.id, json!(call))).collect();
+        if via.is_some() {
+            return Answer::PassedOn(json!({ "calls": Vec::from_iter(calls.into_values()) }));
+        }
+        let (peers, last_event) = (self.membership.peers(), self.last_event());
         let asked = peers.iter().map(|peer| self.membership.client.pass_on(peer, Onward::list()));
         for passed in join_all(asked).await.into_iter().flatten().flatten() {
             for mut call in passed.body["calls"].as_array().into_iter().flatten().cloned() {
                 renumber(&mut call, last_event);
-                calls.push(call);
+                calls.extend(Name::deserialize(&call["id"]).map(|id| (id, call)));
             }
         }
-        calls.sort_by(|a, b| a["id"].as_str().cmp(&b["id"].as_str()));
-        Answer::PassedOn(json!({ "calls": calls }))
+        // These have moved meanwhile, or their anchor has not answered.
+        let missing = self
+            .membership
+            .gallery
+            .lives()
+            .into_iter()
+            .map(|(id, _)| id)
+            .filter(|id| !calls.contains_key(id));
+        let looks = Vec::from_iter(missing)
+            .into_iter()
+            .map(async |id| (id, timeout(LIST_PATIENCE, self.describe(id, None)).await));
+        let mut unreachable = Vec::new();
+        for (id, outcome) in join_all(looks).await {
+            match outcome {
+                Ok(Ok(state)) => drop(calls.insert(id, json!(state))),
+                Ok(Err(problem)) if !problem.is_unavailable() => {}
+                _ => unreachable.push(id),
+            }
+        }
+        let mut list = json!({ "calls": Vec::from_iter(calls.into_values()) });
+        if !unreachable.is_empty() {
+            list["unreachable"] = json!(unreachable);
+        }
+        Answer::PassedOn(list)
     }
 
     async fn describe(&self, id: Name, via: Option<Sender>) -> Outcome<CallView> {
@@ -147,7 +179,22 @@ impl Calls for Cluster {
     }
 
     async fn command(&self, id: Name, command: Asked<Command>) -> Outcome<Caused> {
-        self.at_anchor(id, |anchor| self.command_with(anchor, id, command.clone())).await
+        let attempt =
+            || self.at_anchor(id, |anchor| self.command_with(anchor, id, command.clone()));
+        // Asking twice for the uplink does no harm, and an emergency must not wait for a dead anchor.
+        if !matches!(command.what, Command::UplinkRequest { .. } | Command::UplinkRelease { .. }) {
+            return attempt().await;
+        }
+        let mut replaced = std::pin::pin!(self.replacement(id));
+        let problem = tokio::select! {
+            outcome = attempt() => match outcome {
+                Err(problem) if problem.is_unavailable() => problem,
+                outcome => return outcome,
+            },
+            () = &mut replaced => return attempt().await,
+        };
+        timeout(TAKEOVER_PATIENCE, replaced).await.map_err(|_| problem)?;
+        attempt().await
     }
 
     /// A stream is changed on the node where it ends, and all else on the anchor.
@@ -228,7 +275,7 @@ impl Calls for Cluster {
 
     fn health(&self) -> Health {
         let mut health = self.membership.node.health();
-        health.warnings.extend(self.membership.etcd.view.borrow().problem.clone());
+        health.warnings.extend(self.membership.warnings());
         health
     }
 

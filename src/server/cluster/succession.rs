@@ -43,6 +43,14 @@ pub fn resume(
             recalled.push(*name);
         }
     }
+    if !recalled.is_empty()
+        && membership.node.config.sip.listen.or(membership.node.config.sip.tls_listen()).is_none()
+    {
+        tracing::warn!(
+            call = id.as_str(),
+            "this node has no SIP, so the call's phones are not called again"
+        );
+    }
     let heritage = Heritage {
         // Other nodes tell it from a new call by this.
         at_ms: picture.now_ms().max(1),

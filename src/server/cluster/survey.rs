@@ -30,8 +30,12 @@ pub async fn ask_one(
         // It gives way to nothing but a flag.
         return Ok(Stance { is_anchor, has_flag: is_anchor, ..Stance::default() });
     }
-    match client.probe(peer, &Ask::Stance { call, about }, PATIENCE).await? {
-        Reply::Stance(stance) => Ok(stance),
+    let life = membership.gallery.look_at(&call, |picture| picture.life).unwrap_or_default();
+    match client.probe(peer, &Ask::Stance { call, about, life }, PATIENCE).await? {
+        Reply::Stance(stance) => {
+            stance.grave.inspect(|grave| membership.gallery.bury(call, *grave));
+            Ok(stance)
+        }
         _ => Err(Lack::Silent),
     }
 }

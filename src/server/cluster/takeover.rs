@@ -10,6 +10,7 @@ use tracing::{info, warn};
 
 use super::{
     client::Lack,
+    messages::{Ask, Reply},
     peer::Peer,
     picture::Picture,
     relay::{Member, Relay, Search},
@@ -20,6 +21,7 @@ use crate::{CallHandle, Command, Name, Refusal, server::problem::Problem};
 
 /// An anchor that has stepped down has had its successor start within this time.
 const HANDOVER_PATIENCE: Duration = Duration::from_millis(500);
+const LOOK_EVERY: Duration = Duration::from_millis(10);
 /// A relay whose turn it is has taken over within this time, or the next one does.
 const TURN: Duration = Duration::from_millis(1200);
 /// A relay that has reached no witness and no etcd for this long runs the call by itself.
@@ -35,6 +37,9 @@ pub async fn recover(relay: &mut Relay) -> bool {
     let (membership, id) = (relay.membership.clone(), relay.id);
     if let Some(call) = membership.node.engine.call(&id) {
         move_in(relay, &call).await;
+        return false;
+    }
+    if relay.is_buried() {
         return false;
     }
     let source = membership.gallery.source(&id).filter(|source| source.is_sound());
@@ -55,7 +60,20 @@ pub async fn recover(relay: &mut Relay) -> bool {
     let mut peers = membership.peers();
     peers.retain(|peer| *peer != relay.anchor && membership.is_heard(peer));
     peers.push(relay.anchor.clone());
-    let survey = Survey::take(&membership, peers, id, relay.anchor.name).await;
+    let had_news = relay.has_news();
+    let news = async {
+        while !relay.has_news() {
+            tokio::time::sleep(LOOK_EVERY).await;
+        }
+    };
+    // A successor that has just failed us is no reason to stop asking.
+    let survey = tokio::select! {
+        survey = Survey::take(&membership, peers, id, relay.anchor.name) => survey,
+        () = news, if !had_news => return true,
+    };
+    if relay.is_buried() {
+        return false;
+    }
     if let Some(anchor) = survey.anchor() {
         relay.search = Search::default();
         if *anchor != relay.anchor || !relay.is_still_attached().await {
@@ -71,7 +89,7 @@ pub async fn recover(relay: &mut Relay) -> bool {
         return false;
     }
     if is_our_turn(relay, &survey) {
-        take_over(relay).await;
+        take_over(relay, &survey).await;
     }
     true
 }
@@ -102,7 +120,36 @@ fn is_our_turn(relay: &mut Relay, survey: &Survey) -> bool {
     lasted(&mut relay.search.vacant, is_vacant) >= Some(TURN * turns)
 }
 
-async fn take_over(relay: &mut Relay) {
+/// A witness may have had events that did not reach this node.
+async fn latest_picture(relay: &Relay, survey: &Survey) -> Picture {
+    let (membership, id) = (&relay.membership, relay.id);
+    let mut picture = membership.gallery.look_at(&id, Picture::clone).unwrap_or_else(|| {
+        let mut blank = Picture::default();
+        blank.emergency = relay.legacy.emergency;
+        blank
+    });
+    let own = membership.gallery.progress(&id, relay.anchor.name);
+    let ahead =
+        survey.answers().filter(|(_, it)| it.progress > own).max_by_key(|(_, it)| it.progress);
+    if let Some((witness, _)) = ahead {
+        match membership.client.probe(witness, &Ask::Hearsay { call: id }, HANDOVER_PATIENCE).await
+        {
+            Ok(Reply::Pictures { mut calls, .. }) if !calls.is_empty() => {
+                let older = std::mem::replace(&mut picture, calls.remove(0).1);
+                picture.complete_from(older);
+            }
+            _ => warn!(
+                call = id.as_str(),
+                node = witness.name.as_str(),
+                "a node has not given its later state"
+            ),
+        }
+    }
+    picture.settings.get_or_insert_with(|| relay.legacy.settings.clone());
+    picture
+}
+
+async fn take_over(relay: &mut Relay, survey: &Survey) {
     let (membership, id, fallen) = (relay.membership.clone(), relay.id, relay.anchor.name);
     let holder = membership.etcd.seize(id, fallen).await;
     // One that has just got the flag is about to start the call, unless it has fallen too.
@@ -111,10 +158,7 @@ async fn take_over(relay: &mut Relay) {
     if is_beaten || relay.has_news() {
         return;
     }
-    let known = membership.gallery.look_at(&id, Picture::clone);
-    let mut picture = known.unwrap_or_default();
-    picture.settings.get_or_insert_with(|| relay.legacy.settings.clone());
-    picture.emergency |= relay.legacy.emergency && !picture.has_reset(relay.legacy.emergency_age());
+    let picture = latest_picture(relay, survey).await;
     let claims = membership.claims.lock().await;
     match succession::resume(&membership, id, picture, Predecessor::Fallen(fallen)) {
         Ok(call) => {

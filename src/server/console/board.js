@@ -127,7 +127,9 @@ async function fetchCall(id) {
 
 async function fetchList() {
   const [list, health] = await Promise.all([request("GET", "/v1/calls?others=0"), request("GET", "/healthz")]);
-  board.calls = new Map(list.calls.map((/** @type {Call} */ call) => [call.id, call]));
+  // A call that is between two anchors stays as it was last seen.
+  const moving = [...board.calls.values()].filter((call) => (list.unreachable || []).includes(call.id));
+  board.calls = new Map([...moving, ...list.calls].map((call) => [call.id, call]));
   board.warnings = health.status === "ok" ? health.warnings : ["this node is shutting down", ...health.warnings];
   for (const id of board.logs.keys()) {
     if (!board.calls.has(id) && id !== board.chosen) board.logs.delete(id);

@@ -6,7 +6,7 @@ const REFUSALS = {
   busy: "Someone else has the uplink.",
   "not-talker": "Nobody has the uplink.",
   "no-emergency": "The emergency is over already.",
-  "too-long": "Data holds nine octets at most.",
+  "too-long": "Data holds 140 octets at most.",
   "unknown-participant": "That participant is no longer in the call.",
 };
 

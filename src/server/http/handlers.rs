@@ -12,7 +12,7 @@ use axum::{
 };
 use futures_util::StreamExt;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{
     api::Api,
@@ -185,6 +185,11 @@ async fn list_calls(api: &Api, request: &Request) -> Result<Response, Problem> {
         return Ok(answer(StatusCode::OK, list));
     }
     let mut list = json!(list);
+    if let Some(Value::Array(ids)) = list.get_mut("unreachable") {
+        ids.retain(|id| {
+            Name::deserialize(id).is_ok_and(|id| rights::sees(api, request.principal, &id))
+        });
+    }
     if let Some(calls) = list["calls"].as_array_mut() {
         calls.retain(|call| {
             Name::deserialize(&call["id"]).is_ok_and(|id| rights::sees(api, request.principal, &id))

@@ -31,7 +31,7 @@ impl Calls for Node {
     }
 
     async fn list(&self, _: Option<Sender>) -> Answer<CallList> {
-        Answer::Own(CallList { calls: self.views().await })
+        Answer::Own(CallList { calls: self.views().await, unreachable: None })
     }
 
     async fn describe(&self, call: Name, _: Option<Sender>) -> Outcome<CallView> {
