@@ -93,6 +93,8 @@ pub struct Voices {
     talker: Vec<i16>,
     /// The talker's, the speaking dispatcher's, and line noise at -65 dBFS.
     payloads: [Vec<Vec<u8>>; 3],
+    /// The five dispatchers' on lines with noise at -45 dBFS, which return the others 20 dB down.
+    bad_lines: Vec<Vec<Vec<u8>>>,
 }
 
 fn speech(file: &str, hz: usize) -> Vec<i16> {
@@ -110,13 +112,35 @@ impl Voices {
         let seconds = |samples: &[i16]| {
             codec.encode(&samples[..samples.len().min(codec.hz() * codec.pick(62, 16))])
         };
-        Self { codec, payloads: [seconds(&talker), seconds(&dispatcher), seconds(&noise)], talker }
+        let bad_line = |leg: usize| {
+            let late = |voice: &[i16], index: usize| {
+                index
+                    .checked_sub(codec.hz() * (80 + 40 * leg) / 1000)
+                    .map_or(0, |index| voice[index] / 10)
+            };
+            let sample = |index| {
+                let other = if leg == 1 { dispatcher[index] } else { late(&dispatcher, index) };
+                other + late(&talker, index) + fastrand::i16(-320..=320)
+            };
+            seconds(&Vec::from_iter((0..talker.len()).map(sample)))
+        };
+        let bad_lines = (1..crate::load::SENDERS).map(bad_line).collect();
+        Self {
+            codec,
+            bad_lines,
+            payloads: [seconds(&talker), seconds(&dispatcher), seconds(&noise)],
+            talker,
+        }
     }
 
-    pub fn packet(&self, leg: usize, frame: usize) -> Vec<u8> {
-        let (payloads, timestamp) =
-            (&self.payloads[leg.min(2)], frame as u32 * self.codec.ticks_a_frame());
-        let payload = &payloads[(frame + leg.saturating_sub(2) * 17) % payloads.len()];
+    pub fn packet(&self, call: &Call, leg: usize, frame: usize) -> Vec<u8> {
+        let timestamp = frame as u32 * self.codec.ticks_a_frame();
+        let bad_line = self.bad_lines.get(leg.wrapping_sub(1)).filter(|_| call.has_bad_lines);
+        let (payloads, place) = match bad_line {
+            Some(payloads) => (payloads, frame),
+            None => (&self.payloads[leg.min(2)], frame + leg.saturating_sub(2) * 17),
+        };
+        let payload = &payloads[place % payloads.len()];
         [
             &[0x80, self.codec.payload_type()][..],
             &((frame + 1) as u16).to_be_bytes(),

@@ -24,14 +24,19 @@ pub enum Kind {
     Floor,
     Vgcs,
     VgcsWithSrtp,
+    VgcsOnBadLines,
+    /// Every third call has SRTP, and there is a group for SIP phones and browsers.
+    VgcsWithEverything,
     Janus,
 }
+
+const GROUP: &str = "group = [{ id = '9', area = '999999', cells = ['1'], initiate = ['sipp'], no_activity = 'off' }]";
 
 pub struct Bridge {
     kind: Kind,
     codec: Codec,
     process: Mutex<Child>,
-    url: String,
+    pub url: String,
     agent: ureq::Agent,
     /// Janus's session for each call.
     sessions: Mutex<Vec<(usize, String)>>,
@@ -90,15 +95,19 @@ impl Bridge {
             .stderr(Stdio::null());
         match kind {
             Kind::Floor => command.arg(std::env::current_exe().unwrap()).arg("--be-the-floor"),
-            Kind::Vgcs | Kind::VgcsWithSrtp => command.args([
-                env!("CARGO_BIN_EXE_vgcs"),
-                "serve",
-                "--listen",
-                &format!("127.0.0.1:{port}"),
-            ]),
             Kind::Janus => {
                 configure_janus(folder.path(), port);
                 command.args(["janus", "-F"]).arg(folder.path())
+            }
+            _ => {
+                let (file, address) =
+                    (folder.path().join("server.toml"), format!("'127.0.0.1:{port}'"));
+                let mut config = format!("listen = {address}\n");
+                if kind == Kind::VgcsWithEverything {
+                    config += &format!("sip.listen = {address}\n{GROUP}");
+                }
+                fs::write(&file, config).unwrap();
+                command.args([env!("CARGO_BIN_EXE_vgcs"), "serve", "--config"]).arg(file)
             }
         };
         let mut process = command.spawn().unwrap();
@@ -139,18 +148,23 @@ impl Bridge {
     /// Leg 0 is the talker, 1 the dispatcher who speaks, 2 to 5 the quiet ones, and the rest listen.
     pub fn call(&self, id: usize, listeners: usize) -> Option<Call> {
         let mut call = Call::new(id, SENDERS + listeners);
-        for leg in call.legs.iter_mut().filter(|_| self.kind == Kind::VgcsWithSrtp) {
+        for leg in call.legs.iter_mut().filter(|_| self.has_srtp(id)) {
             leg.srtp = Some(Srtp::new());
         }
+        call.has_bad_lines = self.kind == Kind::VgcsOnBadLines;
         let remotes: Vec<_> =
             call.legs.iter().map(|leg| leg.socket.local_addr().unwrap()).collect();
         let locals = match self.kind {
             Kind::Floor => self.floor_call(&remotes),
-            Kind::Vgcs | Kind::VgcsWithSrtp => self.vgcs_call(id, &remotes)?,
             Kind::Janus => self.janus_call(id, &remotes)?,
+            _ => self.vgcs_call(id, &remotes)?,
         };
         call.legs.iter().zip(locals).for_each(|(leg, local)| leg.socket.connect(local).unwrap());
         Some(call)
+    }
+
+    fn has_srtp(&self, id: usize) -> bool {
+        self.kind == Kind::VgcsWithSrtp || self.kind == Kind::VgcsWithEverything && id % 3 == 2
     }
 
     pub fn calls(&self, ids: Range<usize>, listeners: usize) -> Vec<Call> {
@@ -200,7 +214,7 @@ impl Bridge {
                 "listener"
             };
             let mut body = json!({ "name": leg, "role": role, "rtp": { "remote": remotes[leg], "codec": self.codec.name() } });
-            if self.kind == Kind::VgcsWithSrtp {
+            if self.has_srtp(id) {
                 body["rtp"]["srtp"] = json!({ "send_key": SRTP_KEY, "receive_key": SRTP_KEY });
             }
             self.post(&format!("/v1/calls/{id}/participants"), body).unwrap()["rtp"]["local"]

@@ -33,6 +33,7 @@ pub struct Call {
     pub id: usize,
     /// How long it lasts.
     pub frames: usize,
+    pub has_bad_lines: bool,
     pub legs: Vec<Leg>,
     /// When each of the talker's packets left, before the network's jitter.
     pub sent: Vec<Micros>,
@@ -51,6 +52,7 @@ impl Call {
         Self {
             id,
             frames: usize::MAX,
+            has_bad_lines: false,
             legs: (0..legs).map(leg).collect(),
             sent: Vec::new(),
             heard: Vec::new(),
@@ -158,7 +160,7 @@ pub fn run(
         call.sent.push(clock::now() as Micros);
         // Janus sends to a leg only after a packet from it.
         for leg in 0..if frame < 2 { call.legs.len().min(10) } else { SENDERS } {
-            let mut packet = voices.packet(leg, frame);
+            let mut packet = voices.packet(call, leg, frame);
             if let Some(srtp) = &mut call.legs[leg].srtp {
                 packet = srtp.seal(&packet);
             }

@@ -13,6 +13,9 @@ mod load;
 mod soak;
 #[path = "../../src/udp/socket.rs"]
 mod socket;
+#[path = "../../tests/support/mod.rs"]
+mod support;
+mod visitors;
 
 /// What those need from the crate.
 #[path = "../../src/clock.rs"]
@@ -66,8 +69,8 @@ fn percentile(values: &mut [f64], share: f64) -> f64 {
         .unwrap_or(f64::NAN)
 }
 
-/// The cost, memory, delay and quality of standard calls whose senders' phases span the frame. The
-/// two bridges run at the same time, since a shared machine's speed changes from second to second.
+/// The cost and memory of standard calls. The two bridges run at the same time, since a shared
+/// machine's speed changes from second to second.
 fn side_by_side(kinds: [Kind; 2], codec: Codec, network: Network, count: usize) -> [f64; 2] {
     let (voices, bridges) = (Voices::new(codec), kinds.map(|kind| Bridge::start(kind, codec)));
     let set_up = |ids: Range<usize>| -> Vec<_> {
@@ -82,22 +85,27 @@ fn side_by_side(kinds: [Kind; 2], codec: Codec, network: Network, count: usize) 
     bridges.iter().zip([0, 1000]).for_each(|(bridge, id)| bridge.release(id));
     let shares = run(&bridges, &mut calls, &voices, network, 16).map(|share| share / count as f64);
     println!("{count} {codec:?} calls, {network:?}, a ratio of {:.2}:", shares[1] / shares[0]);
-    for (index, calls) in calls.chunks(count).enumerate() {
+    for (index, kind) in kinds.iter().enumerate() {
         let memory = (bridges[index].memory_kb() - memory[index]) / (count - 1) as f64;
-        print!("  {:?}: {:.3}% of a core and {memory:.0} KB a call", kinds[index], shares[index]);
-        if kinds[index] != Kind::Floor {
-            let mut delays: Vec<_> =
-                calls.iter().map(|call| percentile(&mut voices.delays_ms(call), 0.5)).collect();
-            let quality = calls.iter().take(4).map(|call| voices.pesq(call)).sum::<f64>() / 4.0;
-            print!(
-                ", delay {:.1} to {:.1} ms, PESQ {quality:.2}",
-                percentile(&mut delays, 0.0),
-                percentile(&mut delays, 1.0)
-            );
-        }
-        println!();
+        println!("  {kind:?}: {:.3}% of a core and {memory:.0} KB a call", shares[index]);
     }
     shares
+}
+
+/// The delay and quality of four calls whose senders' phases span the frame. No other bridge runs, since
+/// that would disturb this one's timing.
+fn alone(kind: Kind, codec: Codec, network: Network) {
+    let (voices, bridge) = (Voices::new(codec), Bridge::start(kind, codec));
+    let mut calls: Vec<_> =
+        [0, 5, 10, 15].iter().flat_map(|&id| bridge.calls(id..id + 1, 4)).collect();
+    run(&[bridge], &mut calls, &voices, network, 16);
+    let mut delays: Vec<_> =
+        calls.iter().map(|call| percentile(&mut voices.delays_ms(call), 0.5)).collect();
+    let quality = calls.iter().map(|call| voices.pesq(call)).sum::<f64>() / calls.len() as f64;
+    let [least, most] = [0.0, 1.0].map(|share| percentile(&mut delays, share));
+    println!(
+        "{kind:?} alone, {codec:?}, {network:?}: delay {least:.1} to {most:.1} ms, PESQ {quality:.2}"
+    );
 }
 
 fn listeners() {
@@ -146,15 +154,15 @@ fn plot(costs: &[(&str, f64)]) -> String {
     for (row, (name, share)) in costs.iter().enumerate() {
         let (y, width, colour) = (
             34 + 26 * row,
-            380.0 * 100.0 / share / most,
+            370.0 * 100.0 / share / most,
             if name.starts_with("vgcs") { "#1d63c9" } else { "#8a94a3" },
         );
         svg += &format!(
-            "<text x='10' y='{}'>{name}</text><rect x='120' y='{y}' width='{width:.0}' height='18' fill='{colour}'/>",
+            "<text x='10' y='{}'>{name}</text><rect x='140' y='{y}' width='{width:.0}' height='18' fill='{colour}'/>",
             y + 14
         );
         svg +=
-            &format!("<text x='{:.0}' y='{}'>{:.0}</text>", 126.0 + width, y + 14, 100.0 / share);
+            &format!("<text x='{:.0}' y='{}'>{:.0}</text>", 146.0 + width, y + 14, 100.0 / share);
     }
     svg + "</svg>\n"
 }
@@ -164,27 +172,42 @@ fn main() {
     if parts == ["--be-the-floor"] {
         return floor::run();
     }
-    if parts == ["soak"] {
-        return soak::run();
+    if let Some(minutes) = parts.first().and_then(|part| part.strip_prefix("soak")) {
+        return soak::run(minutes.trim_start_matches('=').parse().unwrap_or(30));
     }
     let wants = |part: &str| parts.is_empty() || parts.iter().any(|wanted| wanted == part);
-    let beside_janus =
-        |codec, network, count| side_by_side([Kind::Vgcs, Kind::Janus], codec, network, count);
-    wants("floor").then(|| side_by_side([Kind::Floor, Kind::Vgcs], Codec::Pcma, CLEAN, 20));
-    if wants("srtp") {
-        side_by_side([Kind::Vgcs, Kind::VgcsWithSrtp], Codec::Pcma, CLEAN, 20);
+    for (part, kinds) in [
+        ("floor", [Kind::Floor, Kind::Vgcs]),
+        ("srtp", [Kind::Vgcs, Kind::VgcsWithSrtp]),
+        ("bad-lines", [Kind::Vgcs, Kind::VgcsOnBadLines]),
+    ] {
+        if wants(part) {
+            side_by_side(kinds, Codec::Pcma, CLEAN, 20);
+        }
     }
-    let pcma = wants("pcma").then(|| beside_janus(Codec::Pcma, CLEAN, 20));
-    let opus = wants("opus").then(|| beside_janus(Codec::Opus, CLEAN, 4));
-    if let Some((pcma, opus)) = pcma.zip(opus) {
-        let names = ["vgcs, PCMA", "Janus, PCMA", "vgcs, Opus", "Janus, Opus"];
-        let costs: Vec<_> = names.into_iter().zip([pcma, opus].concat()).collect();
+    let (rivals, mut costs) = ([Kind::Vgcs, Kind::Janus], Vec::new());
+    for (part, codec, count, names) in [
+        ("pcma", Codec::Pcma, 20, ["vgcs, PCMA", "Janus 1.1.2, PCMA"]),
+        ("opus", Codec::Opus, 4, ["vgcs, Opus", "Janus 1.1.2, Opus"]),
+    ] {
+        if wants(part) {
+            costs.extend(names.into_iter().zip(side_by_side(rivals, codec, CLEAN, count)));
+            rivals.into_iter().for_each(|kind| alone(kind, codec, CLEAN));
+        }
+    }
+    if costs.len() == 4 {
         std::fs::write("target/benchmark.svg", plot(&costs)).unwrap();
     }
-    wants("jitter").then(|| beside_janus(Codec::Pcma, BAD, 4));
+    if wants("jitter") {
+        rivals.into_iter().for_each(|kind| alone(kind, Codec::Pcma, BAD));
+    }
     let counts = parts.iter().filter_map(|part| part.strip_prefix("capacity=")?.parse().ok());
     counts.chain(wants("capacity").then_some(200)).for_each(capacity::run);
-    wants("control").then(control::run);
-    wants("listeners").then(listeners);
-    wants("overload").then(overload);
+    for (part, run) in
+        [("control", control::run as fn()), ("listeners", listeners), ("overload", overload)]
+    {
+        if wants(part) {
+            run();
+        }
+    }
 }

@@ -1,4 +1,5 @@
-//! Half an hour of 100 calls: ten that last, and ninety that are replaced every 15 to 45 seconds.
+//! 100 calls: ten that last, and ninety that are replaced every 15 to 45 seconds. A third have SRTP, and
+//! SIP phones and a browser come and go beside them.
 
 use std::{
     sync::mpsc,
@@ -11,14 +12,15 @@ use crate::{
     audio::{Codec, Voices},
     bridges::{Bridge, Kind},
     load::{self, Punctuality},
-    percentile,
+    percentile, visitors,
 };
 
-const LENGTH: Duration = Duration::from_secs(30 * 60);
 const PARTS: u32 = 10;
 
-pub fn run() {
-    let (voices, bridge) = (Voices::new(Codec::Pcma), &Bridge::start(Kind::Vgcs, Codec::Pcma));
+pub fn run(minutes: u64) {
+    let length = Duration::from_secs(60 * minutes);
+    let (voices, bridge) =
+        (Voices::new(Codec::Pcma), &Bridge::start(Kind::VgcsWithEverything, Codec::Pcma));
     // One client sets up about four calls a second. With briefer calls it would fall behind.
     let brief = |mut call: load::Call| {
         call.frames = fastrand::usize(750..2250);
@@ -28,6 +30,9 @@ pub fn run() {
     calls.extend(bridge.calls(100..190, 4).into_iter().map(brief));
     let ((join, joining), (end, ended)) = (mpsc::channel(), mpsc::channel::<load::Call>());
     let mut punctuality = thread::scope(|scope| {
+        scope.spawn(move || {
+            println!("{:?} SIP calls and browsers", visitors::come_and_go(bridge, length))
+        });
         let churn = scope.spawn(move || {
             let (start, mut part, mut punctuality) = (Instant::now(), 1, Punctuality::default());
             let mut refused = 0;
@@ -35,7 +40,7 @@ pub fn run() {
                 bridge.release(old.id);
                 punctuality.add(&old);
                 drop(old);
-                if start.elapsed() > LENGTH * part / PARTS - Duration::from_secs(5) {
+                if start.elapsed() > length * part / PARTS - Duration::from_secs(5) {
                     let (kb, descriptors) = (bridge.memory_kb(), bridge.descriptors());
                     let share = 100.0 * bridge.cpu_seconds() / start.elapsed().as_secs_f64();
                     println!(
@@ -56,7 +61,7 @@ pub fn run() {
             }
             punctuality
         });
-        load::run(&mut calls, (&joining, end), &voices, CLEAN, LENGTH);
+        load::run(&mut calls, (&joining, end), &voices, CLEAN, length);
         churn.join().unwrap()
     });
     calls.iter().for_each(|call| punctuality.add(call));

@@ -224,7 +224,9 @@ fn a_call_that_was_released_while_its_anchor_was_frozen_stays_released() {
         }
         nodes[0].process.signal("CONT");
         nodes[0].logged("the call has been released on another node, and ends here too");
+        eventually("its clients know", || mirrors[0].has_seen_a_release().then_some(()));
         for (mirror, node) in mirrors.iter().zip(&nodes) {
+            eventually("it knows", || (mirror.seen().is_ongoing == is_set_up_again).then_some(()));
             let seen = mirror.agrees_with(node);
             assert!(
                 seen.is_ongoing == is_set_up_again && !seen.emergency && seen.names.len() < 2,

@@ -133,7 +133,11 @@ impl Gallery {
     fn take_own(&self, Entries { calls, own_events, graves }: &mut Entries, event: &Event) {
         let Some(id) = event.call else { return };
         if is_end(event) {
-            let life = calls.remove(&id).map_or(Life::of(event), |entry| entry.picture.life);
+            let ended = calls.remove(&id);
+            let life = ended.as_ref().map_or(Life::of(event), |entry| entry.picture.life);
+            if let Some(rival) = ended.and_then(|entry| entry.rival) {
+                calls.entry(id).or_insert_with(|| Entry::new(&rival)).doubt(Doubt::State);
+            }
             return Grave::for_event(event, life)
                 .into_iter()
                 .for_each(|grave| graves.add(id, grave));
