@@ -124,7 +124,7 @@ fn say_a_constant(talker: &Call, voices: &Voices) {
     let start = Instant::now();
     for frame in 0..100 {
         thread::sleep((Duration::from_millis(20) * frame).saturating_sub(start.elapsed()));
-        let mut packet = voices.packet(0, frame as usize);
+        let mut packet = voices.packet(talker, 0, frame as usize);
         packet[12..].fill(LOUD);
         talker.legs[0].socket.send_packet(&packet);
     }

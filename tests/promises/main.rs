@@ -118,3 +118,21 @@ fn nothing_is_exported_that_the_snapshot_lacks() {
         names.iter().filter(|name| !snapshot.contains(&format!("traits!({name}"))).collect();
     assert!(names.len() > 40 && missing.is_empty(), "{missing:?}");
 }
+
+/// `v2/` holds what release 0.2 added.
+fn v2() -> Desk {
+    let desk = v1();
+    desk.ok("cp $ROOT/tests/promises/v2/* .");
+    desk
+}
+
+#[test]
+fn the_keys_events_and_flags_of_the_second_release_are_still_there() {
+    let desk = v2();
+    assert!(desk.ok("vgcs check server.toml").out.contains("a valid server configuration"));
+    for old in desk.events("events.jsonl") {
+        let event: Event = serde_json::from_value(old.clone()).unwrap();
+        assert!(keeps(&json!(event), &old), "{old}");
+    }
+    assert!(desk.ok("vgcs serve --help").out.contains("--demo"));
+}
