@@ -136,3 +136,29 @@ fn the_keys_events_and_flags_of_the_second_release_are_still_there() {
     }
     assert!(desk.ok("vgcs serve --help").out.contains("--demo"));
 }
+
+#[test]
+fn the_second_releases_scenario_gives_the_events_that_it_gave() {
+    let desk = v2();
+    desk.ok("vgcs render scenario.toml");
+    let (new, old) =
+        (desk.events("out/scenario/events.jsonl"), desk.events("scenario-events.jsonl"));
+    let mut new = new.iter();
+    let lost = old.iter().find(|old| !new.any(|new| keeps(new, old)));
+    assert!(old.len() > 10 && lost.is_none(), "{lost:?}");
+}
+
+#[test]
+fn the_second_releases_routes_fields_and_metrics_are_still_there() {
+    let (desk, server) = (v2(), Server::start(""));
+    let old: Value = serde_json::from_str(&desk.read("openapi.json")).unwrap();
+    let (new, page) = (server.get("/v1/openapi.json"), server.get("/metrics"));
+    for pointer in ["/paths", "/components/schemas"] {
+        for (name, old) in old.pointer(pointer).unwrap().as_object().unwrap() {
+            assert!(keeps(&new.pointer(pointer).unwrap()[name], old), "{name}");
+        }
+    }
+    for line in desk.read("metrics.txt").lines() {
+        assert!(page.as_str().unwrap().contains(line), "{line}");
+    }
+}
