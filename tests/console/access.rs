@@ -139,6 +139,19 @@ fn attempts_to_sign_in_are_limited() {
 }
 
 #[test]
+fn attempts_with_a_bearer_token_are_limited() {
+    let server = with_token("");
+    let attempt = |token| {
+        let api = stranger(&server).with("Authorization", &format!("Bearer {token}"));
+        api.raw("GET", "/v1/calls", &[]).0
+    };
+    assert_eq!(
+        ["a", "a", "b", "c", "d", "e", "f", "open-sesame"].map(attempt),
+        [401, 401, 401, 401, 401, 401, 429, 429]
+    );
+}
+
+#[test]
 fn the_page_signs_in_outlasts_a_restart_and_signs_out() {
     let command = format!("vgcs serve --listen 127.0.0.1:{}", free_port());
     let start = || Server::start_in(Desk::new(), &format!("{USERS}\n{REGISTER}"), &command);

@@ -1,11 +1,15 @@
 //! Who may use the API: holders of the token or of a session or, without a token, programs on this machine.
 //! No web page may but the console.
 
-use std::{net::IpAddr, sync::Arc};
+use std::{
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    sync::Arc,
+    time::Instant,
+};
 
 use axum::{
-    extract::{Request, State},
-    http::{HeaderMap, HeaderValue, Method, StatusCode, header, uri::Authority},
+    extract::{ConnectInfo, Request, State},
+    http::{Extensions, HeaderMap, HeaderValue, Method, StatusCode, header, uri::Authority},
     middleware::Next,
     response::{IntoResponse, Response},
 };
@@ -56,8 +60,15 @@ fn admit(api: &Api, request: &Request) -> Result<Option<Ticket>, Problem> {
         };
     };
     let is_sign_in = path == "/v1/session" && request.method() == Method::POST && !is_foreign;
-    if bears(headers, token) || console::is_part(path) || is_sign_in {
+    if console::is_part(path) || is_sign_in {
         return Ok(None);
+    }
+    if let Some(guess) = bearer(headers) {
+        let (from, is_right) = (client_of(request.extensions()), bears(headers, token));
+        api.sessions.bearers.lock().check(from, guess, is_right, Instant::now())?;
+        if is_right {
+            return Ok(None);
+        }
     }
     let ticket = api.sessions.ticket(headers).filter(|_| !is_foreign);
     ticket.map(Some).ok_or_else(|| {
@@ -74,13 +85,13 @@ pub fn sender(api: &Api, headers: &HeaderMap) -> Option<Sender> {
     Some(Sender { node, hops: hops.unwrap_or(0) })
 }
 
+fn bearer(headers: &HeaderMap) -> Option<&str> {
+    let (scheme, given) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    scheme.eq_ignore_ascii_case("bearer").then_some(given.trim())
+}
+
 fn bears(headers: &HeaderMap, token: &str) -> bool {
-    let given =
-        headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-    given.is_some_and(|(scheme, given)| {
-        scheme.eq_ignore_ascii_case("bearer")
-            && given.trim().as_bytes().ct_eq(token.as_bytes()).into()
-    })
+    bearer(headers).is_some_and(|given| given.as_bytes().ct_eq(token.as_bytes()).into())
 }
 
 fn host(request: &Request) -> Option<&[u8]> {
@@ -110,4 +121,9 @@ fn is_from_another_site(request: &Request) -> bool {
         Some(site) if site != "none" => true,
         _ => headers.get(header::ORIGIN).is_some_and(|origin| !is_own(origin)),
     }
+}
+
+pub fn client_of(extensions: &Extensions) -> IpAddr {
+    let address = extensions.get::<ConnectInfo<SocketAddr>>();
+    address.map_or(Ipv4Addr::LOCALHOST.into(), |it| it.ip().to_canonical())
 }

@@ -1,6 +1,7 @@
 //! The HTTP API. One table of routes makes both the router and the OpenAPI document.
 
 mod api;
+mod attempts;
 mod brief;
 mod console;
 mod events;

@@ -1,10 +1,10 @@
 //! A request that has been read whole.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::IpAddr;
 
 use axum::{
     body::{Bytes, to_bytes},
-    extract::{ConnectInfo, FromRequestParts, RawPathParams},
+    extract::{FromRequestParts, RawPathParams},
     http::{StatusCode, request::Parts},
 };
 
@@ -68,8 +68,7 @@ impl Request {
     }
 
     pub fn client(&self) -> IpAddr {
-        let address = self.parts.extensions.get::<ConnectInfo<SocketAddr>>();
-        address.map_or(Ipv4Addr::LOCALHOST.into(), |it| it.ip().to_canonical())
+        guard::client_of(&self.parts.extensions)
     }
 
     /// The call in the path.

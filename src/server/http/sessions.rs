@@ -14,6 +14,7 @@ use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 use tracing::{info, warn};
 
+use super::attempts::{Attempts, Bearers};
 use crate::{
     Name,
     server::{config::Config, problem::Problem, requests::SignIn},
@@ -21,11 +22,6 @@ use crate::{
 
 /// An open console renews its cookie well before that.
 const LIFETIME: Duration = Duration::from_secs(16 * 3600);
-/// An address may fail this often, and then once in each interval.
-const FREE_ATTEMPTS: u32 = 5;
-const ATTEMPT_INTERVAL: Duration = Duration::from_secs(10);
-/// Any more addresses that have failed lately share one limit.
-const MOST_ADDRESSES: usize = 10_000;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Principal {
@@ -49,8 +45,8 @@ pub struct Sessions {
     /// Cookies are not kept apart by port.
     cookie: String,
     is_secure: bool,
-    /// When each address will have all its attempts again.
-    failures: Mutex<HashMap<Option<IpAddr>, Instant>>,
+    attempts: Mutex<Attempts>,
+    pub(super) bearers: Mutex<Bearers>,
     /// The sessions that were ended here.
     ended: Mutex<HashMap<u64, Instant>>,
 }
@@ -63,14 +59,6 @@ fn is_same(given: &str, right: &str) -> bool {
     Sha256::digest(given).as_slice().ct_eq(Sha256::digest(right).as_slice()).into()
 }
 
-/// One subscriber has a whole IPv6 network.
-fn network_of(address: IpAddr) -> IpAddr {
-    match address.to_canonical() {
-        IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
-        address => address,
-    }
-}
-
 impl Sessions {
     pub fn new(config: &Config, port: u16) -> Self {
         Self {
@@ -78,7 +66,8 @@ impl Sessions {
             passwords: Mutex::new(config.sip.users.clone()),
             cookie: format!("vgcs-{port}"),
             is_secure: config.tls.is_some(),
-            failures: Mutex::default(),
+            attempts: Mutex::default(),
+            bearers: Mutex::default(),
             ended: Mutex::default(),
         }
     }
@@ -95,15 +84,8 @@ impl Sessions {
     }
 
     pub fn sign_in(&self, given: &SignIn, from: IpAddr) -> Result<Ticket, Problem> {
-        let (mut failures, now) = (self.failures.lock(), Instant::now());
-        failures.retain(|_, forgiven| *forgiven > now);
-        let key = Some(network_of(from))
-            .filter(|it| failures.len() < MOST_ADDRESSES || failures.contains_key(&Some(*it)));
-        let forgiven = failures.get(&key).copied().unwrap_or(now);
-        if let Some(wait) = (forgiven - now).checked_sub(ATTEMPT_INTERVAL * (FREE_ATTEMPTS - 1)) {
-            let words = format!("too many attempts; try again in {} s", wait.as_secs() + 1);
-            return Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, words));
-        }
+        let (mut attempts, now) = (self.attempts.lock(), Instant::now());
+        attempts.allow(from, now)?;
         let (principal, secret) = match &given.name {
             Some(name) => (Name::new(name).ok().map(Principal::Dispatcher), &given.password),
             None => (Some(Principal::Operator), &given.token),
@@ -115,7 +97,7 @@ impl Sessions {
             if let Principal::Dispatcher(name) = it { name.to_string() } else { String::new() }
         });
         let Some((principal, password)) = known.filter(is_right) else {
-            failures.insert(key, forgiven + ATTEMPT_INTERVAL);
+            attempts.fail(from, &format!("{name:?} {secret:?}"), now);
             warn!(%from, name, "a sign-in has failed");
             let words = if given.name.is_some() {
                 "the name or the password is wrong"
