@@ -29,6 +29,9 @@ fn when_the_anchor_dies_a_relay_sets_the_call_up_again_in_emergency_mode() {
     cells[1..].iter().for_each(|cell| cell.hears(&[400.0], &[]));
     assert_eq!(cells[1].next(1)[0][8..12], before[8..12]);
 
+    // The relays may not have learned yet on which node that cell was, and then they wait for it.
+    eventually("the anchor's cell leaves", || (nodes[1].names(CALL)[0] != "1").then_some(()));
+
     // The old anchor comes back as one node among the others.
     nodes[0] = etcd.node("a", "");
     for node in &nodes {

@@ -171,7 +171,7 @@ fn the_openapi_document_has_every_route_and_every_schema_that_it_names() {
             .values()
             .map(|path| path.as_object().unwrap().len())
             .sum::<usize>(),
-        16
+        22
     );
     for reference in document.to_string().split("\"$ref\":\"#").skip(1) {
         assert!(document.pointer(reference.split('"').next().unwrap()).is_some(), "{reference}");
