@@ -17,10 +17,11 @@ pub fn run() {
             calls.extend(new_calls.try_iter());
             let mut sent = [0x80; 172];
             sent[4..8].copy_from_slice(&(tick * 160u32).to_be_bytes());
-            for legs in &calls {
+            // A call whose far ends have gone is over.
+            calls.retain(|legs| {
                 legs.iter().take(crate::load::SENDERS).for_each(|leg| drop(leg.recv(&mut packet)));
-                legs.iter().for_each(|leg| drop(leg.send(&sent)));
-            }
+                legs.iter().all(|leg| leg.send(&sent).is_ok())
+            });
         }
     });
     for line in std::io::stdin().lines().map_while(Result::ok) {

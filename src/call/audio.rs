@@ -9,7 +9,8 @@ use super::{
 };
 use crate::{
     Participant,
-    mixer::{DISPATCHERS, FIRST_UPLINK, Mix, Mixer, Output, Treatment, UPLINKS},
+    dsp::cache::prefetch,
+    mixer::{DISPATCHERS, FIRST_UPLINK, Line, Mix, Mixer, Output, Treatment, UPLINKS},
     vocabulary::duration::millis,
 };
 
@@ -35,11 +36,33 @@ impl<L> Session<L> {
         self.mixer.request_blend(member.heard.0, mix);
     }
 
+    /// Fetches the fields that a frame uses.
+    pub fn prefetch_fields(&self) {
+        prefetch(&self.dispatchers);
+        prefetch(&self.roster);
+        prefetch(&self.mixer);
+        prefetch(&self.sent);
+        prefetch(&self.inputs);
+        prefetch(&self.timers);
+        prefetch(&self.talker);
+    }
+
+    /// Fetches what those point to, with the first `members`.
+    pub fn prefetch_buffers(&self, members: usize) {
+        self.roster.prefetch(members);
+        self.seated_lines().for_each(prefetch);
+        self.mixer.prefetch();
+        self.sent.prefetch();
+        prefetch(&self.inputs[0][..]);
+        prefetch(&self.widened[..]);
+    }
+
+    pub fn seated_lines(&self) -> impl Iterator<Item = &Line> {
+        self.lines.iter().zip(&self.dispatchers).filter_map(|(line, it)| it.as_ref().map(|_| line))
+    }
+
     pub(super) fn mix(&mut self, ms: u64, host: &mut dyn Host<L>) {
         let length = self.settings.rate.samples(ms);
-        for (line, _) in self.lines.iter().zip(&self.dispatchers).filter(|(_, it)| it.is_some()) {
-            line.warm_up();
-        }
         let mut pressed = [[None; 2]; DISPATCHERS];
         for (seat, pressed) in pressed.iter_mut().enumerate() {
             *pressed = self.hear_dispatcher(seat, ms, host);

@@ -4,7 +4,7 @@
 use std::ops::{Index, IndexMut};
 
 use super::{reception::Reception, succession::Tenure};
-use crate::{Participant, Priority, Role, dsp, mixer::Mix};
+use crate::{Participant, Priority, Role, dsp, dsp::cache::prefetch, mixer::Mix};
 
 pub const MAX_PARTICIPANTS: usize = 10_000;
 /// The places beyond the limit are for those whom an emergency needs.
@@ -83,6 +83,14 @@ impl<L> Roster<L> {
             leaving: Vec::with_capacity(room),
             vacant: Vec::with_capacity(room),
         }
+    }
+
+    pub fn prefetch(&self, most: usize) {
+        prefetch(&self.slots[..most.min(self.slots.len())]);
+    }
+
+    pub fn legs(&self, most: usize) -> impl Iterator<Item = &L> {
+        self.slots.iter().take(most).flatten().map(|member| &member.leg)
     }
 
     pub fn room(&self) -> usize {

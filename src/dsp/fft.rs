@@ -10,6 +10,7 @@ use multiversion::multiversion;
 
 /// `N` complex values. As a spectrum, they run from 0 Hz to just below half the rate.
 #[derive(Clone)]
+#[repr(align(64))]
 pub struct Complex<const N: usize> {
     pub re: [f32; N],
     pub im: [f32; N],

@@ -1,6 +1,8 @@
 //! The recent past of a signal, at 8 kHz. Silence costs neither time nor memory traffic.
 
-use super::{LONGEST_BLOCK, NARROW_BLOCK, NARROW_HZ, kernels, resampler::Resampler};
+use super::{
+    LONGEST_BLOCK, NARROW_BLOCK, NARROW_HZ, cache::prefetch, kernels, resampler::Resampler,
+};
 
 /// A signal whose past can be read.
 pub trait Past {
@@ -34,6 +36,13 @@ impl History {
             silent: length,
             down: Resampler::between(hz, NARROW_HZ, LONGEST_BLOCK),
             block: NARROW_BLOCK * (hz / NARROW_HZ) as usize,
+        }
+    }
+
+    /// Fetches the place for the next 20 ms.
+    pub fn prefetch(&self) {
+        if self.silent == 0 {
+            prefetch(&self.ring[self.next..self.length.min(self.next + 4 * NARROW_BLOCK)]);
         }
     }
 

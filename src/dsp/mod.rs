@@ -1,6 +1,7 @@
 //! Signal processing: samples in, samples out. Nothing here reads a clock, and nothing allocates
 //! after it is built.
 
+pub mod cache;
 pub mod decimator;
 pub mod echo;
 pub mod fade;

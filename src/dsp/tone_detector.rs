@@ -91,7 +91,8 @@ pub struct Finding {
 pub struct ToneDetector {
     tables: &'static Tables,
     decimator: Decimator,
-    samples: [f32; WINDOW],
+    /// Boxed, since an idle line does not touch it.
+    samples: Box<[f32; WINDOW]>,
     /// Idle blocks in a row.
     idle_blocks: usize,
     idle: f32,
@@ -105,7 +106,7 @@ impl ToneDetector {
         Self {
             tables: &TABLES,
             decimator: Decimator::new(block / BLOCK, block),
-            samples: [0.0; WINDOW],
+            samples: Box::new([0.0; WINDOW]),
             idle_blocks: 0,
             idle: mean_square(IDLE_DBFS),
             presses: Presses::default(),
@@ -114,7 +115,7 @@ impl ToneDetector {
     }
 
     pub fn reset(&mut self) {
-        self.samples = [0.0; WINDOW];
+        self.samples.fill(0.0);
         self.release();
     }
 
@@ -152,15 +153,15 @@ impl ToneDetector {
     /// The power in the window at the frequencies of `key`.
     fn level_of(&self, key: char) -> f32 {
         let place = KEYPAD.as_flattened().iter().position(|&it| it == key).unwrap_or(0);
-        let sums = kernels::correlate(&self.samples, &self.tables.tones);
+        let sums = kernels::correlate(&*self.samples, &self.tables.tones);
         let level = |tone: usize| 2.0 * (sums[tone].powi(2) + sums[tone + 8].powi(2));
         level(place / 4) + level(4 + place % 4)
     }
 
     /// Whether the window is even roughly like a key, as one is whose onset a codec has smeared.
     pub fn resembles_key(&self) -> bool {
-        let total = kernels::energy(&self.samples, &self.tables.window);
-        let sums = kernels::correlate(&self.samples, &self.tables.tones);
+        let total = kernels::energy(&*self.samples, &self.tables.window);
+        let sums = kernels::correlate(&*self.samples, &self.tables.tones);
         let share = |tone: usize| 2.0 * (sums[tone].powi(2) + sums[tone + 8].powi(2)) / total;
         let [row, column] = [0..4, 4..8].map(|tones| tones.map(share).fold(0.0, f32::max));
         row + column > SMEARED_PURITY.0 && row.min(column) > SMEARED_PURITY.1

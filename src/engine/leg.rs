@@ -66,6 +66,9 @@ pub trait Connection: Send + std::any::Any {
     /// Drops the audio that is waiting, from before the participant could be mixed.
     fn drop_backlog(&mut self) {}
 
+    /// Fetches what it points to and will use in the frame that is about to run.
+    fn prefetch(&self) {}
+
     /// It will probably be read in the frame that is about to run, so it can ask for its packets.
     fn gather(&mut self, _incoming: &mut Incoming) {}
 

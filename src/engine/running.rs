@@ -4,13 +4,14 @@ use arrayvec::ArrayVec;
 
 use super::{
     address::{Address, Report},
-    leg::{Downlink, Incoming, Leg, Outgoing, Tick},
+    leg::{Connection, Downlink, Incoming, Leg, Outgoing, Tick},
 };
 use crate::{
     CallState, Event, EventKind, Name, ReleaseReason,
     call::{Host, Order, Reading, Session, Sound, Ticket},
     clock::Micros,
-    mixer::{LONGEST_FRAME_MS, Output},
+    dsp::cache::prefetch,
+    mixer::{LONGEST_FRAME_MS, Line, Output},
 };
 
 /// Calls share a wake-up in groups, and the groups are spread over the frame.
@@ -24,6 +25,8 @@ const MOST_TAPS: usize = 5;
 
 /// A wide call is sent to so many at a time, about 1 ms of work, and other calls run in between.
 const SLICE: usize = 256;
+/// More would push the first out of the cache again.
+const PREFETCHED_LEGS: usize = 16;
 
 /// Takes what a call gives out in a frame.
 pub trait Outlet {
@@ -124,6 +127,21 @@ impl Running {
             self.skip_to(now);
         }
         self.session.describe(only, state);
+    }
+
+    /// Each step follows pointers that the one before has fetched.
+    pub const PREFETCHES: [fn(&mut Self); 4] = [
+        |call| call.session.prefetch_fields(),
+        |call| call.session.prefetch_buffers(PREFETCHED_LEGS),
+        |call| {
+            call.first_legs().for_each(prefetch);
+            call.session.seated_lines().for_each(Line::prefetch);
+        },
+        |call| call.first_legs().for_each(Connection::prefetch),
+    ];
+
+    fn first_legs(&mut self) -> impl Iterator<Item = &dyn Connection> {
+        self.session.roster().legs(PREFETCHED_LEGS).flatten().map(Box::as_ref)
     }
 
     pub fn gather(&mut self, incoming: &mut Incoming) {

@@ -66,12 +66,7 @@ impl Worker {
         while !slots.is_empty() {
             let is_due = |slot: &usize| self.due[*slot] <= now;
             let group: ArrayVec<_, AT_ONCE> = slots.by_ref().filter(is_due).take(AT_ONCE).collect();
-            for &slot in &group {
-                if let Some(call) = &mut self.calls[slot] {
-                    call.gather(&mut self.incoming);
-                }
-            }
-            self.incoming.receive();
+            self.fetch(&group);
             for slot in group {
                 if self.calls[slot].as_ref().is_some_and(|call| !call.is_sending()) {
                     self.gauges.lateness.record(now - self.due[slot]);
@@ -81,6 +76,23 @@ impl Worker {
             self.outbox.packets.flush();
         }
         self.due.iter().copied().min().filter(|&due| due != Micros::MAX)
+    }
+
+    /// Brings the calls' memory and their packets in.
+    fn fetch(&mut self, slots: &[usize]) {
+        for prefetch in Running::PREFETCHES {
+            for &slot in slots {
+                if let Some(call) = &mut self.calls[slot] {
+                    prefetch(call);
+                }
+            }
+        }
+        for &slot in slots {
+            if let Some(call) = &mut self.calls[slot] {
+                call.gather(&mut self.incoming);
+            }
+        }
+        self.incoming.receive();
     }
 
     pub fn release_all(&mut self, now: Micros) {

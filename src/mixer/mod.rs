@@ -14,7 +14,7 @@ pub use voice::Voice;
 
 use crate::{
     Rate,
-    dsp::{BLOCK_MS, fade, kernels, keys, limiter::Limiter},
+    dsp::{BLOCK_MS, cache::prefetch, fade, kernels, keys, limiter::Limiter},
 };
 
 pub const DISPATCHERS: usize = 5;
@@ -131,6 +131,16 @@ impl Mixer {
         };
         mixer.open(Mix::Full);
         mixer
+    }
+
+    /// Fetches what the latest frame has used.
+    pub fn prefetch(&self) {
+        self.dispatchers.iter().chain(&self.uplinks).for_each(Voice::prefetch);
+        prefetch(&self.sum[..]);
+        prefetch(&self.scratch[..]);
+        for bus in self.buses.iter().flatten().filter(|it| it.output == Some(it.mix.own_output())) {
+            prefetch(self.samples(bus.mix.own_output()));
+        }
     }
 
     /// Starts computing `mix`, with a limiter that remembers nobody.

@@ -47,6 +47,10 @@ impl Sent {
         }
     }
 
+    pub fn prefetch(&self) {
+        self.differences.iter().chain([&self.full]).for_each(History::prefetch);
+    }
+
     pub fn to(&self, seat: usize) -> SentTo<'_> {
         SentTo {
             full: &self.full,

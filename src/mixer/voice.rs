@@ -3,7 +3,7 @@
 use super::LONGEST_FRAME_MS;
 use crate::{
     Rate,
-    dsp::{BLOCK_MS, fade},
+    dsp::{BLOCK_MS, cache::prefetch, fade},
 };
 
 const HISTORY_MS: u64 = 10;
@@ -38,6 +38,12 @@ impl Voice {
     /// What follows comes from another source: fade the old one out and the new one in.
     pub fn change_speaker(&mut self) {
         self.speaker_changed = true;
+    }
+
+    pub fn prefetch(&self) {
+        if self.audible {
+            prefetch(&self.buffer[..]);
+        }
     }
 
     pub fn begin_frame(&mut self) {

@@ -22,6 +22,7 @@ use crate::{
     Error, Rate,
     call::Reading,
     clock,
+    dsp::cache::prefetch,
     engine::{Connection, Downlink, Tick},
     media::{
         Collision, Format, Micros, Receiver, Sender,
@@ -264,8 +265,12 @@ impl Connection for RtpConnection {
         }
     }
 
+    fn prefetch(&self) {
+        prefetch(&*self.endpoint);
+    }
+
     fn gather(&mut self, incoming: &mut Incoming) {
-        self.receiver.warm_up();
+        self.receiver.playout.prefetch();
         if self.peer.is_connected() {
             self.asked = incoming.ask(&self.endpoint.port.rtp);
         }

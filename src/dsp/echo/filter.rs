@@ -94,19 +94,27 @@ fn learn(filter: &mut Filter, doubt: &Bins, drift: f32) {
         }
     }
     let weights = expected_error.map(f32::recip);
-    for (age, Tap { gain, variance, least_variance }) in taps.iter_mut().enumerate() {
-        let sent = &sent[(*newest + age) % TAPS];
-        for bin in 0..BINS {
-            let step = variance[bin] * weights[bin];
-            let (re, im) = (sent.re[bin] * step, sent.im[bin] * step);
-            gain.re[bin] += error.re[bin] * re + error.im[bin] * im;
-            gain.im[bin] += error.im[bin] * re - error.re[bin] * im;
-            let learned = re * sent.re[bin] + im * sent.im[bin];
-            let power = gain.re[bin] * gain.re[bin] + gain.im[bin] * gain.im[bin];
-            let turning = if age == 0 { TURNING * (bin * bin) as f32 } else { 0.0 };
-            let drift = drift * (1.0 + turning);
-            let kept = variance[bin] * (1.0 - learned) * (1.0 - drift);
-            variance[bin] = kept + drift * (power + *least_variance);
-        }
+    let turning = std::array::from_fn(|bin| drift * (1.0 + TURNING * (bin * bin) as f32));
+    let steady = [drift; BINS];
+    for (age, tap) in taps.iter_mut().enumerate() {
+        let drifts = if age == 0 { &turning } else { &steady };
+        learn_tap(tap, &sent[(*newest + age) % TAPS], error, &weights, drifts);
+    }
+}
+
+// Apart, so that the compiler knows that the arrays do not overlap, and works in vectors.
+#[multiversion(targets("x86_64+avx+avx2"))]
+#[inline(never)]
+fn learn_tap(tap: &mut Tap, sent: &Spectrum, error: &Spectrum, weights: &Bins, drifts: &Bins) {
+    let (gain, variance, least_variance) = (&mut tap.gain, &mut tap.variance, tap.least_variance);
+    for bin in 0..BINS {
+        let step = variance[bin] * weights[bin];
+        let (re, im) = (sent.re[bin] * step, sent.im[bin] * step);
+        gain.re[bin] += error.re[bin] * re + error.im[bin] * im;
+        gain.im[bin] += error.im[bin] * re - error.re[bin] * im;
+        let learned = re * sent.re[bin] + im * sent.im[bin];
+        let power = gain.re[bin] * gain.re[bin] + gain.im[bin] * gain.im[bin];
+        let kept = variance[bin] * (1.0 - learned) * (1.0 - drifts[bin]);
+        variance[bin] = kept + drifts[bin] * (power + least_variance);
     }
 }

@@ -7,7 +7,7 @@ use std::ops::{Deref, DerefMut, Range};
 use bytemuck::Pod;
 use memmap2::MmapMut;
 
-use crate::Invalid;
+use crate::{Invalid, dsp::cache::prefetch};
 
 pub struct Elastic<T> {
     small: Box<[T]>,
@@ -26,6 +26,11 @@ impl<T: Pod> Elastic<T> {
 
     fn all(&self) -> &[T] {
         if self.has_grown { bytemuck::cast_slice(&self.large) } else { &self.small }
+    }
+
+    /// Fetches as much as is usually in use.
+    pub fn prefetch(&self) {
+        prefetch(&self.all()[..self.small.len()]);
     }
 
     /// For one that will hardly be used.

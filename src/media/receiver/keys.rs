@@ -13,6 +13,7 @@ use crate::media::{
     telephone_event::{END, KEYS},
 };
 
+const RECENT_PRESSES: usize = 8;
 /// Timestamps this close leave no room for a pause.
 const SEAM: i64 = 240;
 /// Presses that start closer than this (125 ms at 8 kHz) must show an end between them. EIRENE's
@@ -55,13 +56,23 @@ struct Press {
     has_straggler: bool,
 }
 
-#[derive(Default)]
 pub struct KeyReceiver {
     /// Oldest first.
-    recent: ArrayVec<Press, 8>,
+    /// Its room is reserved, and not touched without keys.
+    recent: Vec<Press>,
     pressed: ArrayVec<char, 16>,
     /// The start of a known press, which has come again well after the last one ended.
     replayed: Option<Report>,
+}
+
+impl Default for KeyReceiver {
+    fn default() -> Self {
+        Self {
+            recent: Vec::with_capacity(RECENT_PRESSES),
+            pressed: ArrayVec::new(),
+            replayed: None,
+        }
+    }
 }
 
 impl KeyReceiver {
@@ -123,7 +134,7 @@ impl KeyReceiver {
     }
 
     fn start_press(&mut self, new: Report) {
-        if self.recent.is_full() {
+        if self.recent.len() == RECENT_PRESSES {
             self.recent.remove(0);
         }
         self.recent.push(Press::new(new));

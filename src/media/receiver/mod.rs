@@ -107,24 +107,6 @@ impl Receiver {
         self.discarded += u64::from(self.accept(packet, arrival).is_none());
     }
 
-    /// Reads its parts all at once, so that the waits for memory overlap.
-    pub fn warm_up(&self) {
-        let (source, delay) = (self.source.transit, self.delay.longest_transit());
-        std::hint::black_box((
-            source,
-            self.source.ssrc(),
-            delay,
-            self.payload_type,
-            self.next_arrival,
-        ));
-        std::hint::black_box((
-            self.former.is_some(),
-            self.resampler.is_some(),
-            self.keys.held_key(0),
-        ));
-        self.playout.warm_up();
-    }
-
     /// Counts a packet that is not to be taken.
     pub fn discard(&mut self) {
         (self.next_arrival, self.discarded) = (None, self.discarded + 1);

@@ -124,9 +124,9 @@ impl Playout {
         self.pause.end();
     }
 
-    pub fn warm_up(&self) {
-        self.samples.iter().step_by(32).for_each(|&sample| _ = std::hint::black_box(sample));
-        std::hint::black_box((self.next, self.missing, self.store.first().is_some()));
+    pub fn prefetch(&self) {
+        self.samples.prefetch();
+        self.store.bytes.prefetch();
     }
 
     fn ready(&self) -> usize {

@@ -4,6 +4,7 @@
 
 use crate::{
     dsp::{
+        cache::prefetch,
         echo::{Company, Correction, Echo, Finder, Hop, LINE_SAMPLES, SENT_SAMPLES},
         history::{History, Past},
         reserved::Reserved,
@@ -72,15 +73,11 @@ impl Analyst {
         self.forget_sound();
     }
 
-    pub fn warm_up(&self) {
-        let Self { meter, history, echo, doubt_ms, .. } = self;
-        std::hint::black_box((
-            meter.level,
-            meter.noise(),
-            history.silent_for(),
-            echo.get().is_some(),
-            *doubt_ms,
-        ));
+    pub fn prefetch(&self) {
+        self.history.prefetch();
+        if let Some(voice) = self.voice.get().filter(|_| self.since_sound_ms < RECENT_MS) {
+            prefetch(voice);
+        }
     }
 
     fn forget_sound(&mut self) {

@@ -67,10 +67,6 @@ impl Keys {
         self.since_key_ms = u64::MAX;
     }
 
-    pub fn warm_up(&self) {
-        std::hint::black_box((self.since_tone_ms, self.tones.is_idle()));
-    }
-
     /// The sender has paused, whatever the samples were.
     pub fn release(&mut self) {
         self.tones.release();

@@ -13,8 +13,6 @@ mod keys;
 
 pub use condition::Condition;
 
-use std::hint::black_box;
-
 use activity::Activity;
 use analyst::{Analysis, Analyst};
 use keys::{Keys, Played};
@@ -23,7 +21,9 @@ use super::{Voice, sent::SentTo};
 use crate::{
     Rate,
     dsp::{
-        BLOCK_MS, LONGEST_BLOCK, NARROW_BLOCK, fade, kernels, mean_square,
+        BLOCK_MS, LONGEST_BLOCK, NARROW_BLOCK,
+        cache::prefetch,
+        fade, kernels, mean_square,
         spectrum::HOP_BLOCKS,
         tone_detector::WINDOW_BLOCKS,
         voice::{Level, Verdict},
@@ -156,12 +156,9 @@ impl Line {
         self.activity.has_speech(frame_ms)
     }
 
-    /// A call is out of the cache at each frame. Reading its parts all at once overlaps the waits.
-    pub fn warm_up(&self) {
-        self.samples.iter().step_by(32).for_each(|&sample| _ = black_box(sample));
-        black_box((self.count, self.gate_open_ms, self.blocks.map(|block| block.is_tone)));
-        self.keys.warm_up();
-        self.analyst.warm_up();
+    pub fn prefetch(&self) {
+        prefetch(&self.samples[..]);
+        self.analyst.prefetch();
     }
 
     pub fn condition(&self) -> Condition {
