@@ -23,6 +23,8 @@ use crate::{
 pub enum Kind {
     Floor,
     Vgcs,
+    /// The program that `$VGCS_OTHER` names.
+    OtherVgcs,
     VgcsWithSrtp,
     VgcsOnBadLines,
     /// Every third call has SRTP, and there is a group for SIP phones and browsers.
@@ -107,7 +109,11 @@ impl Bridge {
                     config += &format!("sip.listen = {address}\n{GROUP}");
                 }
                 fs::write(&file, config).unwrap();
-                command.args([env!("CARGO_BIN_EXE_vgcs"), "serve", "--config"]).arg(file)
+                let program = match kind {
+                    Kind::OtherVgcs => std::env::var("VGCS_OTHER").expect("VGCS_OTHER is set"),
+                    _ => env!("CARGO_BIN_EXE_vgcs").to_owned(),
+                };
+                command.args([&program, "serve", "--config"]).arg(file)
             }
         };
         let mut process = command.spawn().unwrap();

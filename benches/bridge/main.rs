@@ -185,6 +185,9 @@ fn main() {
             side_by_side(kinds, Codec::Pcma, CLEAN, 20);
         }
     }
+    if parts == ["other"] {
+        side_by_side([Kind::OtherVgcs, Kind::Vgcs], Codec::Pcma, CLEAN, 20);
+    }
     let (rivals, mut costs) = ([Kind::Vgcs, Kind::Janus], Vec::new());
     for (part, codec, count, names) in [
         ("pcma", Codec::Pcma, 20, ["vgcs, PCMA", "Janus 1.1.2, PCMA"]),
