@@ -38,6 +38,26 @@ fn an_emergency_comes_first_and_rings_until_it_is_silenced() {
 }
 
 #[test]
+fn an_emergency_keeps_the_name_of_who_raised_it_and_is_not_missed() {
+    let server = Server::start(REGISTER);
+    let (_driver, page) = (driver_calls(&server, "299", "emergency"), Page::open(&server, 700.0));
+    page.shows("#alarm", "Train 913");
+    server.command(CALL, json!({ "do": "uplink-release", "who": "driver" }));
+    page.shows("#call-list", "The uplink is free").shows("#alarm", "Train 913");
+    server.raw("DELETE", &format!("/v1/calls/{CALL}"), &[]);
+    page.hides("#alarm").shows("#notice", "unanswered here. It was raised by Train 913");
+}
+
+#[test]
+fn an_operator_is_not_offered_the_name_of_a_dispatcher_who_can_sign_in() {
+    let server = with_token("");
+    let (_driver, page) = (driver_calls(&server, "299", "normal"), Page::open(&server, 700.0));
+    page.click("[value=operator]").fill("#sign-in-secret", "open-sesame\n");
+    page.choose(CALL).click("#join-dispatcher").shows("#seat-state", "Connected");
+    assert_eq!(server.names(CALL), ["1", "driver", "operator"]);
+}
+
+#[test]
 fn names_and_data_stay_text() {
     let (server, name) = (Server::start(""), "<img src=x onerror=alert(1)>/?#%");
     let page = Page::open(&server, 700.0);

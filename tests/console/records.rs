@@ -95,3 +95,17 @@ fn a_record_opens_as_a_report_with_its_sound() {
     });
     assert_eq!(page.browser.value("all('svg.heard')[0].getBBox().height > 15"), true);
 }
+
+#[test]
+fn only_a_calls_newest_record_is_on_going_and_shows_its_end() {
+    let server = Server::start(&format!("record.folder = 'records'\n{REGISTER}"));
+    store(&server.desk, "20260101T080000Z-12345299", false, 1);
+    let _driver = driver_calls(&server, "299", "normal");
+    eventually("it is written", || server.get("/v1/records")["records"][1].as_object().map(drop));
+    let page = Page::open(&server, 700.0);
+    page.shows("#call-list", "Train 913").click("#to-records").fill("#search-group", "Group 299\n");
+    page.shows("#record-list tr:first-child", "on-going");
+    page.shows("#record-list tr:last-child", "cut short");
+    server.raw("DELETE", &format!("/v1/calls/{CALL}"), &[]);
+    page.shows("#record-list tr:first-child", "released by the network");
+}

@@ -59,6 +59,9 @@ fn speech_gets_through_the_browsers_filters_and_the_key_lets_go_with_the_focus()
     page.fill("#data-text", "km 41\n");
     assert_eq!(events.until("data control")["text"], "km 41");
     assert!(!brief(&events.all()).contains(&"dispatcher-talking control".to_owned()));
+    eventually("the key has the focus again", || {
+        (page.browser.value("document.activeElement.id") == "talk").then_some(())
+    });
 }
 
 #[test]
@@ -108,6 +111,24 @@ fn when_the_network_drops_the_key_lets_go_and_the_seat_is_taken_again() {
     page.shows("#seat-state", "Connected").hides("#offline").hears(&[400.0], &[]);
     assert_eq!(state(&server)["talker"]["muted"], true);
     page.space("keyUp").space("keyDown");
+    driver.hears(&[700.0], &[]);
+}
+
+#[test]
+fn the_key_lets_go_when_only_http_is_down() {
+    let server = Server::start(REGISTER);
+    let (driver, events) = (driver_calls(&server, "299", "normal"), server.follow(""));
+    let page = Page::open(&server, 700.0);
+    page.take_seat("control").space("keyDown");
+    events.until("talker-unmuted driver");
+    driver.hears(&[700.0], &[]);
+    page.browser.devtools("Network.enable", json!({}));
+    page.browser.devtools("Network.setBlockedURLs", json!({ "urls": ["*/v1/*"] }));
+    page.space("keyUp");
+    events.until("talker-muted driver");
+
+    page.browser.devtools("Network.setBlockedURLs", json!({ "urls": [] }));
+    page.hides("#offline").shows("#seat-state", "Connected").space("keyDown");
     driver.hears(&[700.0], &[]);
 }
 

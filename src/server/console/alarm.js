@@ -2,7 +2,7 @@
 
 import { board, changed, choose } from "./board.js";
 import { context } from "./devices.js";
-import { byId, on, setText } from "./dom.js";
+import { byId, named, on, tell, update } from "./dom.js";
 import { areaOf, talkerWords, titleOf } from "./overview.js";
 import * as seats from "./seat.js";
 
@@ -12,6 +12,8 @@ const TONE_SECONDS = 0.18;
 
 /** @type {Set<string>} */
 const silenced = new Set();
+/** @type {Map<string, string>} The emergencies at the latest look, each with whoever raised it. */
+const raisers = new Map();
 /** Through a player, so that it goes to the chosen speaker. */
 const output = context.createMediaStreamDestination();
 /** @type {number | undefined} */
@@ -37,8 +39,27 @@ function emergencies() {
   return all.sort((a, b) => Number(silenced.has(a.id)) - Number(silenced.has(b.id)) || a.at_ms - b.at_ms);
 }
 
+/**
+ * The talker's words go with the uplink, and one who has been away must still learn of an emergency.
+ * @param {Call[]} all
+ */
+function remember(all) {
+  for (const [id, raiser] of raisers) {
+    if (all.some((call) => call.id === id)) continue;
+    raisers.delete(id);
+    if (silenced.has(id) || board.chosen === id || !document.body.classList.contains("is-signed-in")) continue;
+    const time = new Date().toLocaleTimeString("en-GB");
+    tell(`An emergency in ${titleOf(id)} ended at ${time}, unanswered here.${raiser && ` It was raised by ${raiser}.`}`);
+  }
+  for (const call of all) {
+    const isRaiser = call.talker !== null && call.talker.priority === "emergency";
+    raisers.set(call.id, isRaiser ? talkerWords(call) : raisers.get(call.id) || "");
+  }
+}
+
 export function draw() {
   const all = emergencies();
+  remember(all);
   for (const id of silenced) {
     if (!all.some((call) => call.id === id)) silenced.delete(id);
   }
@@ -56,8 +77,9 @@ export function draw() {
   byId("alarm-silence").hidden = !isRinging;
   byId("sound-blocked").hidden = context.state === "running" || !document.body.classList.contains("is-signed-in");
   const [first] = all;
-  const words = first ? [`EMERGENCY in ${titleOf(first.id)}`, areaOf(first.id).replace(" · ", ""), talkerWords(first)] : [];
-  setText("alarm-words", words.filter(Boolean).join(" · ") + (all.length > 1 ? `, and ${all.length - 1} more` : ""));
+  const parts = first ? [titleOf(first.id), areaOf(first.id).replace(" · ", ""), raisers.get(first.id) || talkerWords(first)] : [];
+  const words = parts.filter(Boolean).flatMap((part, index) => [index === 0 ? "EMERGENCY in " : " · ", named(part)]);
+  update(byId("alarm-words"), [...words, all.length > 1 && `, and ${all.length - 1} more`]);
   document.title = first ? `EMERGENCY · ${titleOf(first.id)}` : "Group calls";
 }
 
@@ -71,11 +93,13 @@ export function wire() {
   }
   on("alarm-silence", "click", () => {
     emergencies().forEach((call) => silenced.add(call.id));
+    byId("alarm-show").focus();
     changed();
   });
   on("alarm-show", "click", () => {
     location.hash = "calls";
     emergencies().slice(0, 1).forEach((call) => choose(call.id));
+    setTimeout(() => byId("panel").focus());
   });
   on("test-alarm", "click", ring);
 }

@@ -1,6 +1,6 @@
 // The microphone and the speaker, and their levels.
 
-import { byId, el, field, on, setText, update } from "./dom.js";
+import { byId, el, field, on, setText, tell, update } from "./dom.js";
 
 const SILENCE_DB = -60;
 const METER_EVERY_MS = 80;
@@ -52,6 +52,7 @@ async function open() {
   // It has been unplugged, or the permission withdrawn.
   microphone.onended = reopen;
   measure("in", stream);
+  useSpeaker().catch(tell);
   return microphone;
 }
 
@@ -85,11 +86,19 @@ export function play(stream) {
   measure("out", stream);
 }
 
+/** @param {string} id */
+function playThrough(id) {
+  return Promise.all([...document.querySelectorAll("audio")].map((player) => player.setSinkId && player.setSinkId(id)));
+}
+
+/** Firefox goes on playing to a speaker that has been unplugged. It lists none before it has given the microphone. */
 async function useSpeaker() {
-  for (const player of document.querySelectorAll("audio")) {
-    // One that has been unplugged leaves the default in use.
-    if (player.setSinkId) await player.setSinkId(localStorage.getItem("speaker") || "").catch(() => player.setSinkId && player.setSinkId(""));
-  }
+  const chosen = localStorage.getItem("speaker") || "";
+  const all = window.isSecureContext ? await navigator.mediaDevices.enumerateDevices() : [];
+  const isListed = all.some((it) => it.kind === "audiooutput" && it.deviceId === chosen);
+  const hasGone = !isListed && chosen !== "" && /** @type {HTMLAudioElement} */ (byId("voice")).sinkId === chosen;
+  if (hasGone) tell("The speaker that you chose has gone. The system's default is in use.");
+  await playThrough(isListed ? chosen : "").catch(() => playThrough(""));
 }
 
 async function list() {
@@ -126,7 +135,7 @@ export function wire() {
     localStorage.setItem(target.id, target.id === "headset" ? String(field("headset").checked) : field(target.id).value);
     await (target.id === "speaker" ? useSpeaker() : reopen());
   });
-  if (window.isSecureContext) navigator.mediaDevices.addEventListener("devicechange", () => list().then(useSpeaker));
-  useSpeaker();
+  if (window.isSecureContext) navigator.mediaDevices.addEventListener("devicechange", () => list().then(useSpeaker).catch(tell));
+  useSpeaker().catch(tell);
   setInterval(() => (dialog.open || !byId("seat").hidden) && showLevels(), METER_EVERY_MS);
 }

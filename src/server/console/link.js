@@ -23,6 +23,8 @@ export class Link {
     /** @type {string | undefined} By which the bridge knows this link from another of the same name. */
     this.address = undefined;
     this.hasWorked = false;
+    this.isWithheld = false;
+    this.isOnLoopback = false;
     /** Its node is shutting down, so another link is to take its place. */
     this.isEnding = false;
     this.ready = microphone && this.use(microphone);
@@ -34,7 +36,16 @@ export class Link {
     this.track = microphone.clone();
     this.track.enabled = old !== undefined && old.enabled;
     if (old) old.stop();
-    await this.transceiver.sender.replaceTrack(this.track);
+    await this.setWithheld(this.isWithheld);
+  }
+
+  /**
+   * When no audio comes, the bridge lets go of the key by itself.
+   * @param {boolean} isWithheld
+   */
+  async setWithheld(isWithheld) {
+    this.isWithheld = isWithheld;
+    if (!this.isClosed()) await this.transceiver.sender.replaceTrack(isWithheld ? null : this.track || null);
   }
 
   /** @param {boolean} isOpen */
@@ -52,6 +63,7 @@ export class Link {
     await this.connection.setLocalDescription(offer);
     const joined = await request("POST", `${pathOf(call)}/webrtc`, { ...joiner, offer: offer.sdp });
     this.address = joined.rtp.remote;
+    this.isOnLoopback = /c=IN IP. (127\.|::1\s)/.test(joined.answer);
     if (!this.isClosed()) await this.connection.setRemoteDescription({ type: "answer", sdp: joined.answer });
   }
 

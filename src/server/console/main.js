@@ -43,6 +43,7 @@ function showPage() {
 /** @param {Session} session */
 function enter(session) {
   board.session = session;
+  tell("");
   isSignedIn = true;
   start();
   showPage();
@@ -78,6 +79,7 @@ on("sign-in", "submit", async () => {
 on("sign-out", "click", async () => {
   await seats.leave();
   await request("DELETE", "/v1/session");
+  tell("");
   showSignIn();
 });
 on("notice-close", "click", () => tell(""));

@@ -149,8 +149,10 @@ function prepareForms(id) {
   const cells = (group ? group.cells : call && call.settings.cells) || [];
   update(byId("radio-cells"), cells.slice(0, MOST_CELLS_OFFERED).map((cell) => el("option", { value: cell })));
   field("radio-cell").value = cells[0] || "";
-  const listedName = group && group.initiate.find((entry) => !entry.includes(":"));
-  field("own-name").value = localStorage.getItem("name") || listedName || "control";
+  // Where dispatchers sign in, an operator who took one's name would lock them out.
+  const isFree = (/** @type {string} */ name) => !name.includes(":") && !(call && call.participants.some((it) => it.name === name));
+  const listedName = group && !board.session.needs_token && group.initiate.find(isFree);
+  field("own-name").value = localStorage.getItem("name") || listedName || "operator";
 }
 
 export function draw() {
@@ -203,6 +205,7 @@ export function wire() {
     if (seats.seat && seats.seat.call === id) await command(id, { ...body, who: seats.seat.joiner.name });
     else await (isOperator() ? command(id, body) : commandAsOneself(id, "listener", body));
     field("data-text").value = "";
+    if (seats.seat && seats.seat.microphone) byId("talk").focus();
   });
   on("open-call", "submit", async () => {
     const call = await request("POST", "/v1/calls", { id: field("open-call-id").value.trim() });

@@ -1,6 +1,6 @@
 // The seat's bar and its key. Whatever could hide a key going up lets go of it.
 
-import { board } from "./board.js";
+import { board, changed } from "./board.js";
 import { byId, field, on, setText } from "./dom.js";
 import { titleOf } from "./overview.js";
 import * as seats from "./seat.js";
@@ -25,7 +25,7 @@ function letGo() {
 /** @param {KeyboardEvent} event */
 function isTalkKey({ key, target }) {
   if (!seats.seat || !seats.seat.microphone || !(target instanceof Element)) return false;
-  return key === " " ? !target.closest("input, dialog") : key === "Enter" && target === byId("talk");
+  return key === " " ? !target.closest("input, #devices") : key === "Enter" && target === byId("talk");
 }
 
 export function draw() {
@@ -38,7 +38,10 @@ export function draw() {
   const refusal = seat.isPressed ? seat.refusal || (own && own.muted ? "You have been muted." : "") : "";
   const isHeard = seat.isPressed && refusal === "" && (role === "dispatcher" || Boolean(own && own.talking));
   setText("seat-title", `${ROLES[role]} in ${titleOf(seat.call)}`);
-  setText("seat-state", refusal || (own && own.muted ? "You have been muted." : STATES[seat.state]));
+  const state = role !== "listener" && !seat.microphone ? "Waiting for the microphone. Allow it if the browser asks." : STATES[seat.state];
+  setText("seat-state", refusal || (own && own.muted ? "You have been muted." : state));
+  const isTyping = document.activeElement instanceof HTMLInputElement;
+  setText("talk-hint", isTyping ? "Hold this; the space bar is typing" : "Hold this or the space bar");
   setText("talk-words", refusal ? "Not heard" : isHeard ? "Talking" : seat.isPressed ? "Wait…" : "Push to talk");
   byId("seat").classList.toggle("is-down", seat.state === "lost" || refusal !== "");
   const key = field("talk");
@@ -79,5 +82,6 @@ export function wire() {
   });
   for (const kind of ["blur", "offline", "contextmenu"]) addEventListener(kind, (event) => event.defaultPrevented || letGo());
   document.addEventListener("visibilitychange", letGo);
+  for (const kind of ["focusin", "focusout"]) addEventListener(kind, () => seats.seat && setTimeout(changed));
   on("leave", "click", () => seats.leave());
 }

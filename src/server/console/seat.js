@@ -1,13 +1,18 @@
 // The console's place in one call, which it takes again whenever the link is lost.
 
 import { command, isFinal, isRefusal, pathOf, request } from "./api.js";
-import { changed, follow, refresh } from "./board.js";
+import { board, changed, follow, refresh } from "./board.js";
 import * as devices from "./devices.js";
 import { pause, tell } from "./dom.js";
 import { Link } from "./link.js";
+import { titleOf } from "./overview.js";
 import { endWords } from "./words.js";
 
 const RETRY_MS = 1000;
+/** How long the release of the key may take over HTTP, before the audio is stopped to say so. */
+const RELEASE_MS = 600;
+const ON_LOOPBACK =
+  "No sound gets through, because this browser sends none to a loopback address. Connect the machine to a network, and do not set `rtp_address` to loopback.";
 const NO_MEDIA = "No sound gets through. The bridge's RTP ports must be open for UDP from here; behind NAT it needs `advertise`.";
 
 class Seat {
@@ -29,6 +34,10 @@ class Seat {
     /** The call may take it to be. */
     this.isSignalled = false;
     this.isSignalling = false;
+    /** The bridge may have let go by itself. */
+    this.isInDoubt = false;
+    /** @type {number | undefined} */
+    this.overdue = undefined;
     /** @type {Priority} */
     this.priority = "normal";
     /** Why the key that is down has no effect. */
@@ -59,8 +68,17 @@ class Seat {
     this.isPressed = isPressed;
     this.refusal = "";
     if (this.link) this.link.setOpen(isPressed);
+    clearTimeout(this.overdue);
+    if (this.link && this.link.isWithheld) this.isInDoubt = true;
+    if (isPressed) this.withhold(false);
+    else this.overdue = setTimeout(() => this.withhold(this.isSignalling), RELEASE_MS);
     this.signal();
     changed();
+  }
+
+  /** @param {boolean} isWithheld */
+  withhold(isWithheld) {
+    if (this.link && this.link.isWithheld !== isWithheld) this.link.setWithheld(isWithheld).catch(tell);
   }
 
   /** One command at a time, until the call knows how the key stands. A release is repeated until it is answered. */
@@ -68,7 +86,8 @@ class Seat {
     if (this.isSignalling) return;
     this.isSignalling = true;
     const [who, isRadio] = [this.joiner.name, this.joiner.role === "subscriber"];
-    while (seat === this && this.isSignalled !== this.isPressed) {
+    while (seat === this && (this.isSignalled !== this.isPressed || this.isInDoubt)) {
+      this.isInDoubt = false;
       const isStart = this.isPressed;
       const start = isRadio ? { do: "uplink-request", priority: this.priority } : { do: "talk-start" };
       // The last syllable is still on its way.
@@ -83,6 +102,7 @@ class Seat {
       }
     }
     this.isSignalling = false;
+    this.withhold(false);
   }
 
   /** @param {MediaStreamTrack | Error} microphone */
@@ -140,7 +160,7 @@ class Seat {
       if (link) {
         await link.supervise((isFlowing) => this.setState(isFlowing ? "connected" : this.state === "connecting" ? this.state : "lost"));
         if (seat !== this) return;
-        if (!first.hasWorked) return leave(NO_MEDIA);
+        if (!first.hasWorked) return leave(first.isOnLoopback ? ON_LOOPBACK : NO_MEDIA);
         if (!link.isEnding) this.setState("lost");
       }
       try {
@@ -168,11 +188,13 @@ export async function take(call, joiner, setUp) {
   changed();
   try {
     if (joiner.role !== "listener") own.microphone = await devices.takeMicrophone((track) => own.replace(track));
+    changed();
     if (!seat) devices.releaseMicrophone();
     if (seat !== own) return;
     own.keep(await own.connect(await setUp()));
   } catch (problem) {
-    if (seat === own) await leave(problem);
+    const hint = isRefusal(problem, "already-joined") && !board.session.dispatcher ? " Give another name." : "";
+    if (seat === own) await leave(/** @type {Error} */ (problem).message + hint);
   }
 }
 
@@ -196,7 +218,7 @@ follow(({ event, call, who, reason, by }) => {
   if (event === "call-released") {
     seat.link.close();
     seat.link = undefined;
-    leave(`The call was ${endWords(reason || "")}.`);
+    leave(`The call of ${titleOf(seat.call)} was ${endWords(reason || "")}.`);
   } else if (isOwn && event === "left" && by) {
     leave(`Your place has gone to ${by}.`);
   } else if (isOwn && event === "leg-ending") {

@@ -78,5 +78,6 @@ interface Joiner {
 }
 
 interface HTMLMediaElement {
+  sinkId?: string;
   setSinkId?(id: string): Promise<void>;
 }

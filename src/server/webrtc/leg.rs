@@ -12,10 +12,14 @@ use super::{
     dtls::{Dtls, Progress},
     stun::Credentials,
 };
-use crate::{media::LONGEST_PACKET, rtp::Port};
+use crate::{
+    media::{LONGEST_PACKET, rtcp::is_rtcp},
+    rtp::Port,
+};
 
 const LOOK_EVERY: Duration = Duration::from_millis(100);
-/// A browser that has sent nothing for this long no longer holds its key down.
+/// A browser that has sent no audio for this long no longer holds its key down. The page stops its
+/// audio on purpose if it cannot say so over HTTP.
 const LETS_GO_AFTER: Duration = Duration::from_millis(1500);
 /// One that only listens still asks for consent about every 5 s (RFC 7675, 5.1).
 const GONE_AFTER: [Duration; 2] = [Duration::from_secs(12), Duration::from_secs(5)];
@@ -47,6 +51,7 @@ struct Traffic {
     has_keys: bool,
     is_quiet: bool,
     browser_heard: Instant,
+    audio_heard: Instant,
     call_heard: Instant,
 }
 
@@ -67,6 +72,7 @@ impl Leg {
             has_keys: false,
             is_quiet: false,
             browser_heard: start,
+            audio_heard: start,
             call_heard: start,
         };
         let [mut up, mut down] = [(); 2].map(|()| vec![0; LONGEST_PACKET]);
@@ -113,10 +119,15 @@ impl Leg {
             }
             _ if !traffic.checked.contains(&from) => return Ok(()),
             Some(20..=63) => self.shake_hands(traffic, Some(packet))?,
-            Some(128..=191) if traffic.has_keys => send(&self.port.rtp, packet, Some(self.call)),
+            Some(128..=191) if traffic.has_keys => {
+                send(&self.port.rtp, packet, Some(self.call));
+                if !is_rtcp(packet) {
+                    (traffic.audio_heard, traffic.is_quiet) = (Instant::now(), false);
+                }
+            }
             _ => return Ok(()),
         }
-        (traffic.browser_heard, traffic.is_quiet) = (Instant::now(), false);
+        traffic.browser_heard = Instant::now();
         Ok(())
     }
 
@@ -131,7 +142,7 @@ impl Leg {
             Progress::None => Ok(()),
             Progress::Closed => Err("the browser has closed it".to_owned()),
             Progress::Keys { ours, theirs } => {
-                traffic.has_keys = true;
+                (traffic.has_keys, traffic.audio_heard) = (true, Instant::now());
                 self.tell(Notice::Keys { ours, theirs })
             }
         }
@@ -158,7 +169,7 @@ impl Leg {
         } else if silence > GONE_AFTER[usize::from(self.sends)] {
             Err("nothing comes from the browser".to_owned())
         } else if self.sends
-            && silence > LETS_GO_AFTER
+            && traffic.audio_heard.elapsed() > LETS_GO_AFTER
             && !std::mem::replace(&mut traffic.is_quiet, true)
         {
             self.tell(Notice::Quiet)
