@@ -34,6 +34,8 @@ pub struct Call {
     /// How long it lasts.
     pub frames: usize,
     pub has_bad_lines: bool,
+    /// How many of its first legs send.
+    pub senders: usize,
     pub legs: Vec<Leg>,
     /// When each of the talker's packets left, before the network's jitter.
     pub sent: Vec<Micros>,
@@ -53,6 +55,7 @@ impl Call {
             id,
             frames: usize::MAX,
             has_bad_lines: false,
+            senders: SENDERS,
             legs: (0..legs).map(leg).collect(),
             sent: Vec::new(),
             heard: Vec::new(),
@@ -159,7 +162,7 @@ pub fn run(
         let frame = call.sent.len();
         call.sent.push(clock::now() as Micros);
         // Janus sends to a leg only after a packet from it.
-        for leg in 0..if frame < 2 { call.legs.len().min(10) } else { SENDERS } {
+        for leg in 0..if frame < 2 { call.legs.len().min(10) } else { call.senders } {
             let mut packet = voices.packet(call, leg, frame);
             if let Some(srtp) = &mut call.legs[leg].srtp {
                 packet = srtp.seal(&packet);

@@ -98,6 +98,8 @@ fn alone(kind: Kind, codec: Codec, network: Network) {
     let (voices, bridge) = (Voices::new(codec), Bridge::start(kind, codec));
     let mut calls: Vec<_> =
         [0, 5, 10, 15].iter().flat_map(|&id| bridge.calls(id..id + 1, 4)).collect();
+    // A bridge that mixes the quiet lines' noise would lose a point and a half of PESQ for that alone.
+    calls.iter_mut().for_each(|call| call.senders = 2);
     run(&[bridge], &mut calls, &voices, network, 16);
     let mut delays: Vec<_> =
         calls.iter().map(|call| percentile(&mut voices.delays_ms(call), 0.5)).collect();
