@@ -183,11 +183,12 @@ impl Voices {
         (50..call.heard.len().saturating_sub(6)).step_by(25).filter_map(at_packet).collect()
     }
 
-    pub fn pesq(&self, call: &Call) -> f64 {
+    /// What was said is taken `delay_ms` earlier, or a slow bridge would lose for the words that it lacks at the ends.
+    pub fn pesq(&self, call: &Call, delay_ms: f64) -> f64 {
         let (folder, heard, frame) =
             (tempfile::tempdir().unwrap(), self.heard(call), self.codec.hz() / 50);
-        let first =
-            call.sent.partition_point(|&sent| sent < call.heard[0].0).saturating_sub(2) * frame;
+        let left_at = call.heard[0].0 - (delay_ms * 1000.0) as i64;
+        let first = call.sent.partition_point(|&sent| sent < left_at - 10_000) * frame;
         let files = [("said", &self.talker[first..][..heard.len()]), ("heard", &heard[..])].map(
             |(name, samples)| {
                 std::fs::write(

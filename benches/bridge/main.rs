@@ -103,7 +103,8 @@ fn alone(kind: Kind, codec: Codec, network: Network) {
     run(&[bridge], &mut calls, &voices, network, 16);
     let mut delays: Vec<_> =
         calls.iter().map(|call| percentile(&mut voices.delays_ms(call), 0.5)).collect();
-    let quality = calls.iter().map(|call| voices.pesq(call)).sum::<f64>() / calls.len() as f64;
+    let scores = calls.iter().zip(&delays).map(|(call, &delay)| voices.pesq(call, delay));
+    let quality = scores.sum::<f64>() / calls.len() as f64;
     let [least, most] = [0.0, 1.0].map(|share| percentile(&mut delays, share));
     println!(
         "{kind:?} alone, {codec:?}, {network:?}: delay {least:.1} to {most:.1} ms, PESQ {quality:.2}"
@@ -125,7 +126,7 @@ fn listeners() {
     );
 }
 
-/// Opus calls are added until the bridge refuses.
+/// Opus calls are added until the bridge refuses, at a pace that its load meter can follow.
 fn overload() {
     let (voices, bridge, (sender, joining), mut all) = (
         Voices::new(Codec::Opus),
@@ -135,9 +136,12 @@ fn overload() {
     );
     thread::scope(|scope| {
         scope.spawn(|| {
-            (0..80).filter_map(|id| bridge.call(id, 4)).try_for_each(|call| sender.send(call))
+            (0..80)
+                .inspect(|_| thread::sleep(Duration::from_millis(150)))
+                .filter_map(|id| bridge.call(id, 4))
+                .try_for_each(|call| sender.send(call))
         });
-        load::run(&mut all, (&joining, mpsc::channel().0), &voices, CLEAN, Duration::from_secs(15));
+        load::run(&mut all, (&joining, mpsc::channel().0), &voices, CLEAN, Duration::from_secs(20));
     });
     println!(
         "Vgcs, asked for 80 Opus calls: took {}, {:.3}% of packets on time",
