@@ -44,7 +44,7 @@ pub struct Endpoint {
     sender: TryLock<Sender>,
     srtp: OnceLock<SharedHistory>,
     /// Where the port has latched.
-    route: Published<Option<Route>>,
+    pub(super) route: Arc<Published<Option<Route>>>,
     /// A move that is under way, which a further change must not cut short.
     leaving: Published<Option<super::peer::Leaving>>,
     /// The `remote` of the latest settings. The audio thread does not use it.
@@ -57,7 +57,7 @@ impl Endpoint {
             port,
             counters: Arc::default(),
             srtp: OnceLock::new(),
-            route: Published::default(),
+            route: Arc::default(),
             leaving: Published::default(),
             remote: Mutex::default(),
             sender: TryLock::new(Sender::new(&mut fastrand::Rng::new())),

@@ -27,6 +27,8 @@ use crate::{CallHandle, Error, Name, Participant, Pending, Refusal, Role};
 pub struct RtpStream {
     local: SocketAddr,
     counters: Arc<published::Published<RtpStats>>,
+    #[cfg_attr(not(feature = "cli"), expect(dead_code))]
+    route: Arc<published::Published<Option<peer::Route>>>,
     endpoint: std::sync::Weak<Endpoint>,
 }
 
@@ -35,6 +37,7 @@ impl RtpStream {
         Self {
             local: endpoint.port.local,
             counters: endpoint.counters.clone(),
+            route: endpoint.route.clone(),
             endpoint: Arc::downgrade(endpoint),
         }
     }
@@ -42,6 +45,12 @@ impl RtpStream {
     /// Where the participant sends RTP to. RTCP goes to the next port, or to the same one.
     pub fn local(&self) -> SocketAddr {
         self.local
+    }
+
+    /// Where it has latched on to.
+    #[cfg(feature = "cli")]
+    pub(crate) fn latched(&self) -> Option<SocketAddr> {
+        self.route.read().map(|route| route.rtp)
     }
 
     /// Its counters, which are brought up to date every 400 ms.

@@ -17,7 +17,7 @@ const ABANDONED: Micros = 150_000;
 /// Where the peer takes RTP and RTCP.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Route {
-    rtp: SocketAddr,
+    pub rtp: SocketAddr,
     rtcp: SocketAddr,
 }
 

@@ -65,6 +65,8 @@ fn a_latched_stream_follows_its_nat_to_a_new_port_and_nowhere_else() {
     has_packets(&old);
     hum(&[&new], bridge, 160..170, &guard);
     assert!(has_packets(&new) && !has_packets(&old));
+    let state = server.get("/v1/calls/7/participants/mobile");
+    assert_eq!(state["rtp"]["remote"], json!(new.local_addr().unwrap()));
 }
 
 #[test]

@@ -59,7 +59,9 @@ impl Streams {
     }
 
     pub fn insert(&self, call: Name, who: Name, stream: Stream) -> StreamView {
-        let (view, mut table) = (self.view(&stream), self.table.lock());
+        // It may not have left the address that it had latched on to yet.
+        let view = StreamView { remote: stream.settings.remote, ..self.view(&stream) };
+        let mut table = self.table.lock();
         let handle = stream.handle.clone();
         let old = table.calls.entry(call).or_default().insert(who, stream);
         old.iter()
@@ -112,7 +114,7 @@ impl Streams {
         let local = self.advertised(handle.local());
         StreamView {
             local,
-            remote: settings.remote,
+            remote: handle.latched().filter(|_| settings.latch).or(settings.remote),
             codec: settings.codec,
             payload_type: settings.audio_payload_type(),
             srtp: settings.srtp.is_some(),
