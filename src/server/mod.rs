@@ -45,6 +45,7 @@ const FAREWELL: Duration = Duration::from_millis(300);
 
 /// Runs until a signal ends it. `file` is read again on SIGHUP.
 pub fn run(config: Config, file: Option<&Path>) -> io::Result<()> {
+    memory::share_heaps();
     // Each participant has two sockets.
     let descriptors = rlimit::increase_nofile_limit(u64::MAX)?;
     let engine = Engine::start(config.engine.clone()).map_err(io::Error::other)?;

@@ -8,6 +8,7 @@ mod api;
 mod codecs;
 mod emergencies;
 mod media;
+mod memory;
 mod mid_call;
 mod operation;
 mod security;

@@ -59,5 +59,6 @@ pub fn shorten(call: &mut Value, others: usize) {
     all.sort_by_cached_key(|it| (it["talking"] != true, !stands_out(it), rank(it)));
     let outstanding = all.iter().take(MOST_OUTSTANDING).take_while(|it| stands_out(it)).count();
     all.truncate(outstanding.saturating_add(others));
-    call["participants"] = all.into();
+    all.shrink_to_fit();
+    call["participants"] = Value::Array(all);
 }

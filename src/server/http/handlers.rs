@@ -21,12 +21,13 @@ use super::{
     rights,
     routes::{Operation, ROUTES, Route},
     sessions::{Principal, Ticket},
+    turns,
 };
 use crate::{
     Name, Refusal,
     input::Fields,
     server::{
-        calls::Asked,
+        calls::{Answer, Asked},
         peers::{ASK_PATH, FEED_PATH},
         problem::Problem,
         requests::{Groups, NewBrowser, NewCall, NewParticipant, Patch, Session},
@@ -59,9 +60,14 @@ pub fn router(api: Arc<Api>) -> Router {
 fn handler(route: &Route) -> MethodRouter<Arc<Api>> {
     let operation = route.operation;
     let method = MethodFilter::try_from(route.method.clone()).expect("the methods are usual ones");
-    on(method, move |State(api): State<Arc<Api>>, request| async move {
+    on(method, move |State(api): State<Arc<Api>>, request: axum::extract::Request| async move {
+        let turn = turns::wait(operation, request.headers()).await;
         let request = Request::read(&api, request, operation.most_body_kilobytes()).await?;
-        to_the_end(async move { perform(&api, operation, &request).await }).await
+        to_the_end(async move {
+            let _turn = turn;
+            perform(&api, operation, &request).await
+        })
+        .await
     })
 }
 
@@ -184,20 +190,29 @@ async fn list_calls(api: &Api, request: &Request) -> Result<Response, Problem> {
     if others.is_none() && request.principal == Principal::Operator {
         return Ok(answer(StatusCode::OK, list));
     }
-    let mut list = json!(list);
-    if let Some(Value::Array(ids)) = list.get_mut("unreachable") {
-        ids.retain(|id| {
-            Name::deserialize(id).is_ok_and(|id| rights::sees(api, request.principal, &id))
-        });
-    }
-    if let Some(calls) = list["calls"].as_array_mut() {
-        calls.retain(|call| {
-            Name::deserialize(&call["id"]).is_ok_and(|id| rights::sees(api, request.principal, &id))
-        });
-        if let Some(others) = others {
-            calls.iter_mut().for_each(|call| brief::shorten(call, others));
+    let sees = |id: &Name| rights::sees(api, request.principal, id);
+    let is_seen = |id: &Value| Name::deserialize(id).is_ok_and(|id| sees(&id));
+    let shortened = |mut call: Value| {
+        others.inspect(|&others| brief::shorten(&mut call, others));
+        call
+    };
+    let list = match list {
+        // One by one, since a wide call is many times larger as JSON.
+        Answer::Own(list) => {
+            let seen = list.calls.into_iter().filter(|call| sees(&call.id));
+            json!({ "calls": Vec::from_iter(seen.map(|call| shortened(json!(call)))) })
         }
-    }
+        Answer::PassedOn(mut list) => {
+            if let Some(Value::Array(ids)) = list.get_mut("unreachable") {
+                ids.retain(is_seen);
+            }
+            if let Some(calls) = list["calls"].as_array_mut() {
+                let seen = calls.drain(..).filter(|call| is_seen(&call["id"]));
+                *calls = seen.map(shortened).collect();
+            }
+            list
+        }
+    };
     Ok(answer(StatusCode::OK, list))
 }
 

@@ -16,6 +16,7 @@ mod request;
 mod rights;
 mod routes;
 mod sessions;
+mod turns;
 
 pub use api::Api;
 pub use listener::Listener;

@@ -1,9 +1,12 @@
 //! An announcement that comes as a sound file.
 
-use std::io::{self, Write};
+use std::{
+    io::{self, Write},
+    time::{Duration, Instant},
+};
 
 use axum::body::Bytes;
-use tokio::sync::Semaphore;
+use tokio::sync::Mutex;
 
 use crate::{
     CallHandle, EventKind, Rate, Refusal,
@@ -11,22 +14,49 @@ use crate::{
     server::{problem::Problem, requests::Caused},
 };
 
-/// Decoding must leave the audio threads their cores.
-static DECODING: Semaphore = Semaphore::const_new(1);
+/// For the announcements of all calls together. An emergency call's are taken even beyond it.
+const MOST_MEGABYTES: usize = 128;
+
+/// An announcement that plays or waits.
+struct Queued {
+    call: CallHandle,
+    ends: Instant,
+    bytes: usize,
+}
+
+/// It is held while one is decoded, which must leave the audio threads their cores.
+static QUEUED: Mutex<Vec<Queued>> = Mutex::const_new(Vec::new());
 
 pub async fn play(call: &CallHandle, file: Bytes) -> Result<Caused, Problem> {
-    let rate = call.settings().rate;
-    let turn = DECODING.acquire().await.map_err(Problem::unavailable)?;
-    let samples = tokio::task::spawn_blocking(move || decode(&file, rate)).await;
-    drop(turn);
-    let events = call.announce(&samples.map_err(Problem::unavailable)??)?.await?;
+    if file.is_empty() {
+        return Err(Problem::bad_request("the body is empty; send a sound file"));
+    }
+    let (rate, mut queued) = (call.settings().rate, QUEUED.lock().await);
+    let decoded = tokio::task::spawn_blocking(move || decode(&file, rate)).await;
+    let samples = decoded.map_err(Problem::unavailable)??;
+    let (now, bytes) = (Instant::now(), size_of_val(&samples[..]));
+    queued.retain(|it| it.ends > now && it.call.is_ongoing());
+    let is_emergency = call.level().lifted_by(call.is_in_emergency_mode()).is_emergency();
+    let all_bytes = bytes + queued.iter().map(|it| it.bytes).sum::<usize>();
+    if all_bytes > MOST_MEGABYTES << 20 && !is_emergency {
+        return Err(Problem::unavailable(format!(
+            "the announcements of all calls fill their {MOST_MEGABYTES} MB; try again when some have ended"
+        )));
+    }
+    let events = call.announce(&samples)?.await?;
     match events.first().map(|event| &event.kind) {
         Some(&EventKind::Refused { reason: Refusal::Busy }) => {
             let error = "busy: four announcements are playing or waiting".to_owned();
             Err(Problem { error, ..Refusal::Busy.into() })
         }
         Some(&EventKind::Refused { reason }) => Err(reason.into()),
-        _ => Ok(Caused { events }),
+        _ => {
+            let ahead = queued.iter().filter(|it| it.call.id() == call.id()).map(|it| it.ends);
+            let length = Duration::from_secs(samples.len() as u64) / rate.hz();
+            let ends = ahead.max().unwrap_or(now) + length;
+            queued.push(Queued { call: call.clone(), ends, bytes });
+            Ok(Caused { events })
+        }
     }
 }
 
