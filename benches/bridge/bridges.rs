@@ -39,6 +39,7 @@ pub struct Bridge {
     codec: Codec,
     process: Mutex<Child>,
     pub url: String,
+    pub sip: SocketAddr,
     agent: ureq::Agent,
     /// Janus's session for each call.
     sessions: Mutex<Vec<(usize, String)>>,
@@ -85,10 +86,9 @@ impl Bridge {
     }
 
     pub fn start_on(cores: &str, kind: Kind, codec: Codec) -> Self {
-        let (folder, port) = (
-            tempfile::tempdir().unwrap(),
-            TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port(),
-        );
+        let listeners = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+        let [http, sip] = listeners.map(|listener| listener.local_addr().unwrap());
+        let (folder, port) = (tempfile::tempdir().unwrap(), http.port());
         let mut command = Command::new("taskset");
         command
             .args(["-c", cores])
@@ -106,7 +106,7 @@ impl Bridge {
                     (folder.path().join("server.toml"), format!("'127.0.0.1:{port}'"));
                 let mut config = format!("listen = {address}\n");
                 if kind == Kind::VgcsWithEverything {
-                    config += &format!("sip.listen = {address}\n{GROUP}");
+                    config += &format!("sip.listen = '{sip}'\n{GROUP}");
                 }
                 fs::write(&file, config).unwrap();
                 let program = match kind {
@@ -132,6 +132,7 @@ impl Bridge {
             codec,
             process: Mutex::new(process),
             url: format!("http://127.0.0.1:{port}"),
+            sip,
             agent,
             sessions: Mutex::default(),
             _folder: folder,

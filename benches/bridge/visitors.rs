@@ -32,7 +32,7 @@ pub fn come_and_go(bridge: &Bridge, length: Duration) -> (usize, usize) {
            return link.hasWorked;
          }})"
     );
-    let (address, mut counts) = (bridge.url.trim_start_matches("http://"), (0, 0));
+    let (address, mut counts) = (bridge.sip, (0, 0));
     while start.elapsed() < length {
         let dialled = desk.run(&format!(
             "sipp -sn uac -s {CALL} -i 127.0.0.1 -m 5 -l 1 -d 200 -nostdin {address}"
