@@ -100,6 +100,47 @@ fn a_frozen_anchor_is_replaced_before_its_lease_ends_and_gives_way_when_it_wakes
 }
 
 #[test]
+fn a_frozen_anchors_call_without_a_relay_is_released_only_once_the_anchor_is_known_to_be_gone() {
+    let (etcd, mut nodes) = three_nodes();
+    nodes[0].made("/v1/calls", json!({ "id": "yard" }));
+    let _shunter = nodes[0].phone("yard", json!({ "name": "shunter", "role": "subscriber" }));
+    let mirror = Mirror::new(&nodes[1], "yard");
+    let freeze = |anchor: &Server| {
+        anchor.process.signal("STOP");
+        eventually("the flag has gone", || {
+            etcd.ctl("get /vgcs/calls/yard").is_empty().then_some(())
+        });
+        std::thread::sleep(std::time::Duration::from_secs(5));
+    };
+    freeze(&nodes[0]);
+    assert_eq!(nodes[1].get("/v1/calls")["unreachable"], json!(["yard"]));
+    nodes[0].process.signal("CONT");
+    eventually("it is back", || (nodes[1].names("yard") == ["shunter"]).then_some(()));
+    nodes[1].command("yard", json!({ "do": "uplink-request", "who": "shunter" }));
+    assert_eq!(mirror.agrees_with(&nodes[0]).talker.unwrap(), "shunter");
+
+    freeze(&nodes[0]);
+    assert!(!mirror.has_seen_a_release(), "{:?}", mirror.told());
+    kill(&mut nodes[0]);
+    mirror.events.until("call-released network");
+}
+
+#[test]
+fn the_call_of_an_anchor_that_stays_silent_is_released_in_the_end() {
+    let (_etcd, nodes) = three_nodes();
+    nodes[0].made("/v1/calls", json!({ "id": "yard" }));
+    let events = nodes[1].follow("?call=yard");
+    nodes[0]
+        .made("/v1/calls/yard/participants", json!({ "name": "shunter", "role": "subscriber" }));
+    events.until("joined shunter");
+    nodes[0].process.signal("STOP");
+    std::thread::sleep(std::time::Duration::from_secs(20));
+    assert_eq!(nodes[1].raw("GET", "/v1/calls/yard", &[]).0, 503);
+    events.until("call-released network");
+    assert_eq!(nodes[1].raw("GET", "/v1/calls/yard", &[]).0, 404);
+}
+
+#[test]
 fn a_set_up_waits_for_as_long_as_etcd_keeps_a_dead_anchors_flag() {
     let etcd = Etcd::start(
         Desk::new(),

@@ -145,7 +145,12 @@ impl Feeds {
                 warn!(node, "the events of a node do not come");
             }
             // A node that has lost only etcd is followed for as long as it answers.
-            if outcome.is_err() && !membership.is_member(&peer) {
+            let is_of_interest = match outcome {
+                Ok(()) => true,
+                Err(Lack::Silent) => membership.gallery.has_calls_of(&peer),
+                Err(Lack::Ended) => false,
+            };
+            if !is_of_interest && !membership.is_member(&peer) {
                 break;
             }
             tokio::time::sleep(ROUND).await;

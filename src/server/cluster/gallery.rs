@@ -302,6 +302,10 @@ impl Gallery {
         }
     }
 
+    pub fn has_calls_of(&self, peer: &Peer) -> bool {
+        self.entries().calls.values().any(|entry| entry.source.anchor == *peer)
+    }
+
     /// The doubts that are due. Each counts as settled, until it is raised again.
     pub fn take_doubts(&self) -> Vec<(Name, Doubt, Source)> {
         let (mut entries, now) = (self.entries(), Instant::now());

@@ -141,6 +141,12 @@ impl Membership {
         self.contacts.lock().get(&peer.key).is_some_and(|contact| contact.has_ended)
     }
 
+    /// Nothing says that this process has ended, and no other has taken its name.
+    pub fn may_come_back(&self, peer: &Peer) -> bool {
+        let is_followed = self.contacts.lock().get(&peer.key).is_some_and(|it| !it.has_ended);
+        is_followed && self.peer(&peer.name).is_none_or(|named| named == *peer)
+    }
+
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::from_iter(self.etcd.view.borrow().problem.clone());
         let contacts = self.contacts.lock();

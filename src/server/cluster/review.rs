@@ -21,6 +21,8 @@ use crate::{Name, server::problem::Problem};
 
 /// A call counts as dead once every look has found it on no node for this long.
 const DEAD_AFTER: Duration = Duration::from_secs(1);
+/// An anchor that is only silent may be frozen or cut off, with its calls going on.
+const SILENT_ANCHOR_PATIENCE: Duration = Duration::from_secs(30);
 const AT_ONCE: usize = 32;
 
 enum Finding {
@@ -41,7 +43,18 @@ impl Review {
         loop {
             tokio::time::sleep(ROUND).await;
             self.follow_flags();
-            let mut looks = stream::iter(gallery.take_doubts())
+            let mut doubts = gallery.take_doubts();
+            let may_come_back = |(id, _, source): &mut (Name, Doubt, Source)| {
+                source.is_cut
+                    && self.membership.may_come_back(&source.anchor)
+                    && missing_since
+                        .get(id)
+                        .is_some_and(|since: &Instant| since.elapsed() < SILENT_ANCHOR_PATIENCE)
+            };
+            doubts
+                .extract_if(.., may_come_back)
+                .for_each(|(id, doubt, _)| gallery.doubt(id, doubt));
+            let mut looks = stream::iter(doubts)
                 .map(async |(id, doubt, source)| {
                     (id, doubt, self.look(id, doubt, &source).await, source)
                 })
