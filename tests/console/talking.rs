@@ -133,6 +133,48 @@ fn the_key_lets_go_when_only_http_is_down() {
 }
 
 #[test]
+fn a_page_that_hangs_with_the_key_down_stops_talking_and_then_takes_its_seat_again() {
+    let server = Server::start(REGISTER);
+    let (driver, events) = (driver_calls(&server, "299", "normal"), server.follow(""));
+    let page = Page::open(&server, 700.0);
+    page.take_seat("control").space("keyDown");
+    driver.hears(&[700.0], &[]);
+    driver.next(300);
+    assert_eq!(state(&server)["talker"]["muted"], false, "a page that runs keeps its key down");
+    page.browser.value(&format!(
+        "setTimeout(() => {{
+           for (let isSeated = true, looks = 0; isSeated && looks < 175; looks++) {{
+             const request = new XMLHttpRequest();
+             request.open('GET', '/v1/calls/{CALL}/participants/control', false);
+             request.send();
+             isSeated = request.status === 200;
+             for (const start = Date.now(); Date.now() < start + 200; );
+           }}
+         }}, 200)"
+    ));
+    events.in_turn(&["left control", "joined control"]);
+    page.shows("#seat-state", "Connected").shows("#talk-words", "Push to talk");
+    page.space("keyUp").space("keyDown");
+    driver.hears(&[700.0], &[]);
+}
+
+#[test]
+fn a_seat_waits_for_its_call_after_a_restart() {
+    let command = format!("vgcs serve --listen 127.0.0.1:{}", free_port());
+    let first = Server::start_in(Desk::new(), REGISTER, &command);
+    let _driver = driver_calls(&first, "299", "normal");
+    let page = Page::open(&first, 700.0);
+    page.take_seat("control");
+    first.process.signal("KILL");
+    drop(first);
+    let second = Server::start_in(Desk::new(), REGISTER, &command);
+    page.shows("#seat-state", "Connection lost");
+    std::thread::sleep(std::time::Duration::from_secs(6));
+    let _driver = driver_calls(&second, "299", "normal");
+    page.shows("#seat-state", "Connected").hears(&[400.0], &[]);
+}
+
+#[test]
 fn without_a_microphone_the_page_says_what_to_do_and_can_listen() {
     let server = with_token("");
     let _driver = driver_calls(&server, "299", "normal");

@@ -1,12 +1,15 @@
 // The seat's bar and its key. Whatever could hide a key going up lets go of it.
 
+import { pathOf } from "./api.js";
 import { board, changed } from "./board.js";
-import { byId, field, on, setText } from "./dom.js";
+import { byId, field, on, setText, tell } from "./dom.js";
 import { titleOf } from "./overview.js";
 import * as seats from "./seat.js";
 
 /** A screen reader can only click, so its click holds the key down: until the next, and at most this long. */
 const LATCH_MS = 30000;
+const SIGN_OF_LIFE_MS = 250;
+const WATCHDOG = "/console/watchdog.js";
 const ROLES = { dispatcher: "Dispatcher", subscriber: "Radio", listener: "Listener", cell: "Cell" };
 const STATES = { connecting: "Connecting…", connected: "Connected", lost: "Connection lost. Trying again…" };
 
@@ -55,7 +58,22 @@ export function draw() {
   if (wasDisabled && !key.disabled && document.activeElement === document.body) key.focus();
 }
 
+function startWatchdog() {
+  const policy = window.trustedTypes && window.trustedTypes.createPolicy("watchdog", { createScriptURL: () => WATCHDOG });
+  const watchdog = new Worker(policy ? policy.createScriptURL(WATCHDOG) : WATCHDOG);
+  setInterval(() => {
+    const seat = seats.seat;
+    watchdog.postMessage(seat && seat.isPressed ? pathOf(seat.call, seat.joiner.name) : null);
+  }, SIGN_OF_LIFE_MS);
+  watchdog.onmessage = () => {
+    letGo();
+    if (seats.seat && seats.seat.link) seats.seat.link.close();
+    tell("The page hung while you were talking, so the key was let go.");
+  };
+}
+
 export function wire() {
+  startWatchdog();
   const key = byId("talk");
   key.addEventListener("pointerdown", (event) => {
     if (event.button !== 0) return;

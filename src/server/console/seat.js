@@ -9,6 +9,8 @@ import { titleOf } from "./overview.js";
 import { endWords } from "./words.js";
 
 const RETRY_MS = 1000;
+/** After a restart of the bridge, call control gets this long to set the call up again. */
+const CALL_RETURNS_MS = 30000;
 /** How long the release of the key may take over HTTP, before the audio is stopped to say so. */
 const RELEASE_MS = 600;
 const ON_LOOPBACK =
@@ -156,6 +158,7 @@ class Seat {
   async keep(first) {
     /** @type {Link | undefined} */
     let link = first;
+    let missingMs = 0;
     while (seat === this) {
       if (link) {
         await link.supervise((isFlowing) => this.setState(isFlowing ? "connected" : this.state === "connecting" ? this.state : "lost"));
@@ -165,8 +168,10 @@ class Seat {
       }
       try {
         link = await this.connect();
+        missingMs = 0;
       } catch (problem) {
-        if (seat === this && isFinal(problem)) return leave(problem);
+        const mayReturn = isRefusal(problem, "no-call") && (missingMs += RETRY_MS) < CALL_RETURNS_MS;
+        if (seat === this && isFinal(problem) && !mayReturn) return leave(problem);
         link = undefined;
         await pause(RETRY_MS);
       }

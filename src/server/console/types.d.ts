@@ -81,3 +81,7 @@ interface HTMLMediaElement {
   sinkId?: string;
   setSinkId?(id: string): Promise<void>;
 }
+
+interface Window {
+  trustedTypes?: { createPolicy<Rules>(name: string, rules: Rules): { createScriptURL(url: string): string } };
+}

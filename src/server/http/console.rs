@@ -25,6 +25,7 @@ const FILES: &[(&str, &str)] = &files![
     "push-to-talk.js",
     "records.js",
     "seat.js",
+    "watchdog.js",
     "words.js",
 ];
 
