@@ -109,3 +109,14 @@ fn only_a_calls_newest_record_is_on_going_and_shows_its_end() {
     server.raw("DELETE", &format!("/v1/calls/{CALL}"), &[]);
     page.shows("#record-list tr:first-child", "released by the network");
 }
+
+#[test]
+fn a_call_that_nothing_has_happened_in_has_an_empty_list_of_events() {
+    let server = Server::start("record.folder = 'records'");
+    server.made("/v1/calls", json!({ "id": "7" }));
+    let name = eventually("it is listed", || {
+        server.get("/v1/records")["records"][0]["name"].as_str().map(str::to_owned)
+    });
+    let path = format!("/v1/records/{name}/events.jsonl");
+    assert_eq!(server.unchecked("GET", &path, &[]), (200, json!("")));
+}

@@ -175,3 +175,13 @@ fn a_client_that_resumes_after_a_restart_is_told_that_it_has_missed_events() {
         "joined"
     );
 }
+
+#[test]
+fn check_warns_of_a_record_folder_that_cannot_be_made() {
+    let desk = Desk::new();
+    desk.write("bad.toml", "record.folder = 'bad.toml/records'");
+    desk.write("good.toml", "record.folder = 'new/records'");
+    assert!(desk.ok("vgcs check bad.toml").errors.contains("records cannot be written to"));
+    assert_eq!(desk.ok("vgcs check good.toml").errors, "");
+    assert!(!desk.path("new").exists());
+}

@@ -58,7 +58,10 @@ pub async fn answer(
         _ => return Ok(None),
     };
     match File::open(folder.join(file)) {
-        Err(why) if why.kind() == io::ErrorKind::NotFound => Ok(None),
+        // A call that nothing has happened in has no file of events.
+        Err(why) if why.kind() == io::ErrorKind::NotFound => {
+            Ok((file == EVENTS).then(|| ([(header::CONTENT_TYPE, kind)], "").into_response()))
+        }
         opened => opened
             .and_then(|file| stream_part(file, kind, range))
             .map(Some)
