@@ -82,7 +82,7 @@ impl Worker {
     fn fetch(&mut self, slots: &[usize]) {
         for prefetch in Running::PREFETCHES {
             for &slot in slots {
-                if let Some(call) = &mut self.calls[slot] {
+                if let Some(call) = self.calls[slot].as_mut().filter(|call| !call.is_sending()) {
                     prefetch(call);
                 }
             }
