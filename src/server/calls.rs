@@ -4,7 +4,7 @@ use std::{io, time::Instant};
 
 use async_trait::async_trait;
 use axum::{body::Bytes, response::Response};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{
@@ -36,6 +36,17 @@ pub enum Answer<T> {
     PassedOn(Value),
 }
 
+impl Answer<CallView> {
+    pub fn id(&self) -> Option<Name> {
+        match self {
+            Self::Own(call) => Some(call.id),
+            Self::PassedOn(call) => Name::deserialize(&call["id"]).ok(),
+        }
+    }
+}
+
+pub type Listing = CallList<Answer<CallView>>;
+
 pub struct Started {
     pub call: Answer<CallView>,
     /// A dispatcher's set-up can find the call on-going.
@@ -65,7 +76,8 @@ pub trait Calls: Send + Sync {
     /// Starts the call here, unless it belongs on another node.
     async fn place(&self, new: &NewCall) -> Result<Placed, Problem>;
 
-    async fn list(&self, via: Option<Sender>) -> Answer<CallList>;
+    /// With `others`, each call is in brief.
+    async fn list(&self, via: Option<Sender>, others: Option<usize>) -> Listing;
 
     async fn describe(&self, call: Name, via: Option<Sender>) -> Outcome<CallView>;
 
@@ -88,6 +100,9 @@ pub trait Calls: Send + Sync {
 
     /// What is `written` is a sound file.
     async fn announce(&self, call: Name, file: Asked<()>) -> Outcome<Caused>;
+
+    /// By its level or its mode, as far as is known without asking.
+    fn is_emergency(&self, call: &Name) -> bool;
 
     /// The register's groups with this group ID and this cell, as far as those are given.
     fn groups(&self, id: Option<&Name>, cell: Option<&Name>) -> Vec<GroupState>;

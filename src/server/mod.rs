@@ -2,6 +2,7 @@
 //!
 //! This file wires the parts together, and is the only one that knows them all.
 
+mod brief;
 mod calls;
 #[cfg(feature = "cluster")]
 mod cluster;

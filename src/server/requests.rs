@@ -229,8 +229,8 @@ pub struct CallView {
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Calls")]
-pub struct CallList {
-    pub calls: Vec<CallView>,
+pub struct CallList<Call = CallView> {
+    pub calls: Vec<Call>,
     /// In a cluster, the calls that are on-going as far as is known, and whose state could not be fetched.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unreachable: Option<Vec<Name>>,

@@ -217,3 +217,18 @@ fn a_relays_cell_is_heard_on_an_early_grant() {
     nodes[1].command(CALL, json!({ "do": "early-grant", "who": "2", "priority": "emergency" }));
     cells[2].hears(&[400.0, 1000.0], &[]);
 }
+
+#[test]
+fn a_list_in_brief_counts_the_participants_of_every_nodes_calls() {
+    let (_etcd, nodes) = three_nodes();
+    let list = Vec::from_iter((0..30).map(|name| json!({ "name": name, "role": "listener" })));
+    for (id, node) in nodes.iter().enumerate() {
+        node.made("/v1/calls", json!({ "id": id }));
+        node.made(&format!("/v1/calls/{id}/participants"), json!(list));
+    }
+    let calls = nodes[1].get("/v1/calls?others=2")["calls"].clone();
+    let counts = calls.as_array().unwrap().iter().map(|call| {
+        (call["participant_count"].as_u64(), call["participants"].as_array().unwrap().len())
+    });
+    assert_eq!(Vec::from_iter(counts), [(Some(30), 2); 3]);
+}

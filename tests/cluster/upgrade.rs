@@ -1,6 +1,6 @@
 //! Nodes that shut down politely, and lose no call.
 
-use crate::{agent::*, *};
+use crate::{agent::*, support::server::Api, *};
 
 fn kinds(mirror: &Mirror, kind: &str) -> Vec<String> {
     mirror.told().into_iter().filter(|event| event.starts_with(kind)).collect()
@@ -107,6 +107,49 @@ fn every_call_moves_and_no_request_fails_meanwhile() {
     }
     assert_eq!(nodes[1].get("/v1/calls")["calls"].as_array().unwrap().len(), 20);
     assert!(nodes[1].metric("calls") > 3.0 && nodes[2].metric("calls") > 3.0);
+}
+
+#[test]
+fn no_route_misses_a_call_that_is_between_two_anchors() {
+    let (_etcd, nodes) = three_nodes();
+    nodes[0].desk.ok("sox -n -r 8000 -b 16 beep.wav synth 0.02 sine 400");
+    let beep = std::fs::read(nodes[0].desk.path("beep.wav")).unwrap();
+    let driver = json!({ "name": "driver", "role": "subscriber" });
+    for id in 0..60 {
+        nodes[0].made("/v1/calls", json!({ "id": id }));
+        nodes[0].made(&format!("/v1/calls/{id}/participants"), driver.clone());
+    }
+    // It keeps the leaving node there to be asked.
+    let _listener = nodes[0].phone("0", json!({ "name": "listener", "role": "listener" }));
+    let routes: [(_, _, &[u8]); 5] = [
+        ("GET", "", b""),
+        ("GET", "/participants/driver", b""),
+        ("PATCH", "/participants/driver", br#"{"gain_db": 1}"#),
+        ("POST", "/commands", br#"{"do": "uplink-release", "who": "driver"}"#),
+        ("POST", "/announcements", &beep),
+    ];
+    // Calls move in the order of their ids, so each client keeps to the one that is next.
+    let follow = |node: &Api, (method, route, body): (&str, &str, &[u8])| {
+        let mut ids = Vec::from_iter((0..60).map(|id| format!("/v1/calls/{id}")));
+        ids.sort();
+        for call in ids.iter().step_by(3) {
+            eventually("the call has moved", || {
+                (0..20).find_map(|_| {
+                    let (status, answer) = node.unchecked(method, &format!("{call}{route}"), body);
+                    assert!(status == 200 || answer["reason"] == "busy", "{call}{route}: {answer}");
+                    let (status, state) = node.unchecked("GET", call, &[]);
+                    assert_eq!(status, 200, "{call}: {state}");
+                    (state["anchor"] != "a").then_some(())
+                })
+            });
+        }
+    };
+    std::thread::scope(|scope| {
+        for (node, route) in nodes.iter().flat_map(|node| routes.map(|it| (&node.api, it))) {
+            scope.spawn(move || follow(node, route));
+        }
+        nodes[0].process.signal("TERM");
+    });
 }
 
 #[test]

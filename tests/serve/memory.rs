@@ -1,5 +1,7 @@
 //! Crowds of requests that are each within the limits, under a cap on memory.
 
+use std::{io::Write, net::TcpStream};
+
 use serde_json::json;
 
 use crate::support::{desk::*, server::Server};
@@ -53,4 +55,39 @@ fn long_lists_and_listings_wait_their_turn() {
     }
     assert_eq!(crowd(&server, "", "/v1/calls?others=100"), [200; 30]);
     assert_eq!(crowd(&server, "--data-binary @list.json", "/v1/calls/1/participants"), [207; 30]);
+}
+
+#[test]
+fn stalled_uploads_hold_up_neither_an_emergency_nor_a_short_request() {
+    let server = capped();
+    server.desk.ok("sox -n -r 8000 -b 16 long.wav synth 10 sine 400");
+    let list = Vec::from_iter((0..4000).map(|name| json!({ "name": name, "role": "listener" })));
+    server.desk.write("list.json", json!(list).to_string());
+    server.desk.write("one.json", r#"{"name": "driver", "role": "subscriber"}"#);
+    server.made("/v1/calls", json!({ "id": "low" }));
+    server.made("/v1/calls", json!({ "id": "stop", "call_priority": "0" }));
+    let stall = |(route, length)| {
+        let mut stream = TcpStream::connect(server.url.trim_start_matches("http://")).unwrap();
+        let head = format!(
+            "POST /v1/calls/low/{route} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {length}\r\n\r\n"
+        );
+        stream.write_all((head + &" ".repeat(70_000)).as_bytes()).unwrap();
+        stream
+    };
+    let uploads = [("participants", 1 << 20), ("announcements", 16 << 20)];
+    let stalled = Vec::from_iter(uploads.repeat(6).into_iter().map(stall));
+    let status = |arguments: &str, path: &str| {
+        let curl = format!("curl -s --noproxy '*' -o /dev/null -w '%{{http_code}}' {arguments}");
+        server.desk.run(&format!("{curl} {}/v1/calls/{path}", server.url)).out
+    };
+    eventually("every turn is taken", || {
+        (status("--max-time 1 --data-binary @list.json", "low/participants") == "000").then_some(())
+    });
+    assert_eq!(status("--data-binary @list.json", "stop/participants"), "201");
+    assert_eq!(status("--data-binary @long.wav", "stop/announcements"), "200");
+    assert_eq!(status("-H 'Transfer-Encoding: chunked' -d @one.json", "low/participants"), "201");
+    for stream in stalled {
+        stream.set_nonblocking(true).unwrap();
+        assert!(stream.peek(&mut [0]).is_err(), "they had to wait until an upload timed out");
+    }
 }

@@ -34,23 +34,35 @@ pub enum Anchor {
     Elsewhere(Peer),
 }
 
+fn no_anchor() -> Problem {
+    Problem::unavailable("the call has no anchor that can be reached; try again")
+}
+
 impl Cluster {
     pub fn handover(&self) -> Handover {
         let Self { membership, trunks, relays, .. } = self;
         Handover { membership: membership.clone(), trunks: trunks.clone(), relays: relays.clone() }
     }
 
-    /// A request that meets the call as it leaves its anchor is made again at the next.
+    /// A request can miss a call that is between two anchors. It is made again for as long as no
+    /// event has told of the call's end.
     pub async fn at_anchor<T, F: Future<Output = Result<T, Problem>>>(
         &self,
         id: Name,
         request: impl Fn(Anchor) -> F,
     ) -> Result<T, Problem> {
-        match request(self.find(id).await?).await {
-            Err(problem) if problem.reason == Some(Refusal::NoCall) && self.is_moving(id) => {
-                request(self.find(id).await?).await
+        let start = Instant::now();
+        loop {
+            let outcome = async { request(self.find(id).await?).await }.await;
+            let has_missed = outcome.as_ref().is_err_and(|it| it.reason == Some(Refusal::NoCall))
+                && self.membership.gallery.source(&id).is_some_and(|source| !source.is_cut);
+            if !has_missed {
+                return outcome;
             }
-            outcome => outcome,
+            if start.elapsed() >= MOVE_PATIENCE {
+                return if self.is_moving(id) { Err(no_anchor()) } else { outcome };
+            }
+            tokio::time::sleep(ROUND / 20).await;
         }
     }
 
@@ -82,7 +94,7 @@ impl Cluster {
         }
     }
 
-    pub async fn find(&self, id: Name) -> Result<Anchor, Problem> {
+    async fn find(&self, id: Name) -> Result<Anchor, Problem> {
         let membership = &self.membership;
         self.wait_for_move(id).await;
         if let Some(call) = membership.node.engine.call(&id) {
@@ -93,9 +105,7 @@ impl Cluster {
             None => membership.etcd.look_up(id).await.and_then(|name| membership.peer(&name)),
         };
         peer.map(Anchor::Elsewhere).ok_or_else(|| match membership.gallery.source(&id) {
-            Some(source) if !source.is_sound() => {
-                Problem::unavailable("the call has no anchor that can be reached; try again")
-            }
+            Some(source) if source.is_cut => no_anchor(),
             _ => Refusal::NoCall.into(),
         })
     }

@@ -74,8 +74,9 @@ impl Onward {
         Self::post("/v1/calls".to_owned(), new)
     }
 
-    pub fn list() -> Self {
-        Self::plain(Method::GET, "/v1/calls".to_owned(), None)
+    pub fn list(others: Option<usize>) -> Self {
+        let query = others.map(|others| format!("?others={others}")).unwrap_or_default();
+        Self::plain(Method::GET, format!("/v1/calls{query}"), None)
     }
 
     pub fn describe(call: Name, via: Option<Sender>) -> Self {

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use super::graves::Life;
 use crate::{
-    CallSettings, Event, EventKind, FreeReason, Name, OriginatorInfo, Participant, Priority,
-    server::requests::Phone,
+    CallPriority, CallSettings, Event, EventKind, FreeReason, Name, OriginatorInfo, Participant,
+    Priority, server::requests::Phone,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -54,6 +54,9 @@ pub struct Picture {
     pub figures: BTreeMap<Name, Figure>,
     /// The anchor's number of the last event that a fetched picture shows.
     pub last_event: u64,
+    /// From the set-up's event, which comes before the settings.
+    #[serde(skip)]
+    level: Option<CallPriority>,
     #[serde(skip)]
     times: Times,
 }
@@ -85,6 +88,12 @@ impl Picture {
             times: Times { seen: Some(Instant::now()), ..self.times },
             ..self.clone()
         }
+    }
+
+    /// By its level or its mode.
+    pub fn is_emergency(&self) -> bool {
+        let level = self.settings.as_ref().map(|it| it.call_priority).max(self.level);
+        level.unwrap_or_default().lifted_by(self.emergency).is_emergency()
     }
 
     /// Since someone last declared the emergency that is on-going.
@@ -120,6 +129,7 @@ impl Picture {
         (self.at_ms, self.times.seen) = (event.at_ms, now);
         self.life.born = self.life.born.or(Life::of(event).born);
         match (&event.kind, event.who) {
+            (&EventKind::CallSetUp { call_priority }, _) => self.level = Some(call_priority),
             (&EventKind::Joined { role }, Some(who)) => {
                 self.figures.insert(who, Figure::new(Participant::new(who, role)));
             }

@@ -88,7 +88,7 @@ pub async fn fetch_all(
     peer: &Peer,
 ) -> Result<(Vec<(Name, Picture)>, Option<u64>), Problem> {
     if peer.is_of_first_release() {
-        let list = membership.client.pass_on(peer, Onward::list()).await??.body;
+        let list = membership.client.pass_on(peer, Onward::list(None)).await??.body;
         let states = list["calls"].as_array().into_iter().flatten();
         return Ok((states.filter_map(|state| read_first_release(state, peer)).collect(), None));
     }

@@ -9,7 +9,6 @@ use std::{
 use async_trait::async_trait;
 use axum::response::Response;
 use futures_util::future::join_all;
-use serde::Deserialize;
 use serde_json::{Value, json};
 use tokio::time::timeout;
 use tracing::{info, warn};
@@ -20,18 +19,20 @@ use super::{
     membership::ROUND,
     messages::{Ask, Reply},
     peer::Peer,
+    picture::Picture,
     records,
 };
 use crate::{
     CallHandle, Command, EventKind, GroupState, Name, Role,
     server::{
-        calls::{Answer, Asked, Calls, Outcome, Placed, RecordFile, Started},
+        brief,
+        calls::{Answer, Asked, Calls, Listing, Outcome, Placed, RecordFile, Started},
         config::{Config, SipAddresses},
         peers::Sender,
         problem::Problem,
         requests::{
-            CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView,
-            Patch, Phone, RecordSearch, Records, StreamView,
+            CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView, Patch,
+            Phone, RecordSearch, Records, StreamView,
         },
     },
 };
@@ -41,6 +42,8 @@ const SET_UP_PATIENCE: Duration = Duration::from_secs(3);
 const TAKEOVER_PATIENCE: Duration = Duration::from_secs(1);
 /// For a call that a list has missed.
 const LIST_PATIENCE: Duration = Duration::from_millis(500);
+
+type CallsById = BTreeMap<Name, Answer<CallView>>;
 
 #[async_trait]
 impl Calls for Cluster {
@@ -82,59 +85,34 @@ impl Calls for Cluster {
         })
     }
 
-    async fn list(&self, via: Option<Sender>) -> Answer<CallList> {
+    async fn list(&self, via: Option<Sender>, others: Option<usize>) -> Listing {
         let own = self.membership.node.engine.calls();
-        let own = join_all(own.iter().map(|call| self.view(call))).await;
-        let mut calls: BTreeMap<_, _> =
-            own.into_iter().flatten().map(|call| (call.id, json!(call))).collect();
-        if via.is_some() {
-            return Answer::PassedOn(json!({ "calls": Vec::from_iter(calls.into_values()) }));
+        let own = own.iter().map(async |call| {
+            Some((call.id(), brief::of(Answer::Own(self.view(call).await.ok()?), others)))
+        });
+        let mut calls: BTreeMap<_, _> = join_all(own).await.into_iter().flatten().collect();
+        let mut unreachable = None;
+        if via.is_none() {
+            self.add_listed_elsewhere(&mut calls, others).await;
+            unreachable = Some(self.add_unlisted(&mut calls, others).await);
         }
-        let (peers, last_event) = (self.membership.peers(), self.last_event());
-        let asked = peers.iter().map(|peer| self.membership.client.pass_on(peer, Onward::list()));
-        for passed in join_all(asked).await.into_iter().flatten().flatten() {
-            for mut call in passed.body["calls"].as_array().into_iter().flatten().cloned() {
-                renumber(&mut call, last_event);
-                calls.extend(Name::deserialize(&call["id"]).map(|id| (id, call)));
-            }
-        }
-        // These have moved meanwhile, or their anchor has not answered.
-        let missing = self
-            .membership
-            .gallery
-            .lives()
-            .into_iter()
-            .map(|(id, _)| id)
-            .filter(|id| !calls.contains_key(id));
-        let looks = Vec::from_iter(missing)
-            .into_iter()
-            .map(async |id| (id, timeout(LIST_PATIENCE, self.describe(id, None)).await));
-        let mut unreachable = Vec::new();
-        for (id, outcome) in join_all(looks).await {
-            match outcome {
-                Ok(Ok(state)) => drop(calls.insert(id, json!(state))),
-                Ok(Err(problem)) if !problem.is_unavailable() => {}
-                _ => unreachable.push(id),
-            }
-        }
-        let mut list = json!({ "calls": Vec::from_iter(calls.into_values()) });
-        if !unreachable.is_empty() {
-            list["unreachable"] = json!(unreachable);
-        }
-        Answer::PassedOn(list)
+        let calls = calls.into_values().collect();
+        Listing { calls, unreachable: unreachable.filter(|ids| !ids.is_empty()) }
     }
 
     async fn describe(&self, id: Name, via: Option<Sender>) -> Outcome<CallView> {
-        match self.find(id).await? {
-            Anchor::Here(call) => self.view(&call).await.map(Answer::Own),
-            Anchor::Elsewhere(peer) => {
-                let last_event = self.last_event();
-                let mut passed =
-                    self.membership.client.pass_on(&peer, Onward::describe(id, via)).await??;
-                renumber(&mut passed.body, last_event);
-                Ok(passed.answer())
+        self.at_anchor(id, |anchor| async move {
+            match anchor {
+                Anchor::Here(call) => self.view(&call).await.map(Answer::Own),
+                Anchor::Elsewhere(peer) => {
+                    let (client, last_event) = (&self.membership.client, self.last_event());
+                    let mut passed = client.pass_on(&peer, Onward::describe(id, via)).await??;
+                    renumber(&mut passed.body, last_event);
+                    Ok(passed.answer())
+                }
             }
-        }
+        })
+        .await
     }
 
     async fn participant(
@@ -143,15 +121,20 @@ impl Calls for Cluster {
         who: Name,
         via: Option<Sender>,
     ) -> Outcome<ParticipantView> {
-        match self.find(id).await? {
-            Anchor::Here(call) => {
-                let mut view = [self.membership.node.view_of(&call, who).await?];
-                self.locate_streams(id, Some(who), &mut view).await;
-                let [view] = view;
-                Ok(Answer::Own(view))
+        self.at_anchor(id, |anchor| async move {
+            match anchor {
+                Anchor::Here(call) => {
+                    let mut view = [self.membership.node.view_of(&call, who).await?];
+                    self.locate_streams(id, Some(who), &mut view).await;
+                    let [view] = view;
+                    Ok(Answer::Own(view))
+                }
+                Anchor::Elsewhere(peer) => {
+                    self.pass_on(&peer, Onward::participant(id, who, via)).await
+                }
             }
-            Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::participant(id, who, via)).await,
-        }
+        })
+        .await
     }
 
     async fn release(&self, id: Name, via: Option<Sender>) -> Outcome<Caused> {
@@ -197,37 +180,24 @@ impl Calls for Cluster {
         attempt().await
     }
 
-    /// A stream is changed on the node where it ends, and all else on the anchor.
     async fn change(&self, id: Name, who: Name, patch: Asked<Patch>) -> Result<(), Problem> {
-        let membership = &self.membership;
-        let peer = match (self.find(id).await?, &patch.what.rtp) {
-            (Anchor::Here(_), rtp) => {
-                match rtp.as_ref().and_then(|_| self.trunks.relay_of(id, &who)) {
-                    Some(relay) => membership
-                        .peer(&relay)
-                        .ok_or_else(|| Problem::unavailable(format!("the node {relay} is gone")))?,
-                    None => return membership.node.change(id, who, patch).await,
-                }
-            }
-            (Anchor::Elsewhere(anchor), Some(rtp))
-                if self.relays.change_stream(id, who, rtp.clone()).await? =>
-            {
-                let Some(change) = patch.what.change else { return Ok(()) };
-                let written = json!(change).to_string().into();
-                let rest =
-                    Asked { what: Patch { change: Some(change), rtp: None }, written, via: None };
-                return self.pass_on::<()>(&anchor, Onward::change(id, who, &rest)).await.map(drop);
-            }
-            (Anchor::Elsewhere(anchor), _) => anchor,
-        };
-        self.pass_on::<()>(&peer, Onward::change(id, who, &patch)).await.map(drop)
+        self.at_anchor(id, |anchor| self.change_with(anchor, id, who, patch.clone())).await
     }
 
     async fn announce(&self, id: Name, file: Asked<()>) -> Outcome<Caused> {
-        match self.find(id).await? {
-            Anchor::Here(_) => self.membership.node.announce(id, file).await,
-            Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::announce(id, &file)).await,
-        }
+        let file = &file;
+        self.at_anchor(id, |anchor| async move {
+            match anchor {
+                Anchor::Here(_) => self.membership.node.announce(id, file.clone()).await,
+                Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::announce(id, file)).await,
+            }
+        })
+        .await
+    }
+
+    fn is_emergency(&self, id: &Name) -> bool {
+        self.membership.node.is_emergency(id)
+            || self.membership.gallery.look_at(id, Picture::is_emergency) == Some(true)
     }
 
     fn groups(&self, id: Option<&Name>, cell: Option<&Name>) -> Vec<GroupState> {
@@ -320,6 +290,38 @@ impl Cluster {
         Ok(self.membership.client.pass_on(peer, onward).await??.answer())
     }
 
+    async fn add_listed_elsewhere(&self, calls: &mut CallsById, others: Option<usize>) {
+        let (peers, last_event) = (self.membership.peers(), self.last_event());
+        let asked =
+            peers.iter().map(|peer| self.membership.client.pass_on(peer, Onward::list(others)));
+        // The calls of a node that gives no list are asked for one by one.
+        for mut passed in join_all(asked).await.into_iter().flatten().flatten() {
+            let listed = passed.body.get_mut("calls").and_then(Value::as_array_mut);
+            for mut call in listed.map(std::mem::take).into_iter().flatten() {
+                renumber(&mut call, last_event);
+                let call = brief::of(Answer::PassedOn(call), others);
+                calls.extend(call.id().map(|id| (id, call)));
+            }
+        }
+    }
+
+    /// For calls that have moved meanwhile, or whose anchor has not answered. Gives those out of reach.
+    async fn add_unlisted(&self, calls: &mut CallsById, others: Option<usize>) -> Vec<Name> {
+        let known = self.membership.gallery.lives().into_iter().map(|(id, _)| id);
+        let looks = Vec::from_iter(known.filter(|id| !calls.contains_key(id)))
+            .into_iter()
+            .map(async |id| (id, timeout(LIST_PATIENCE, self.describe(id, None)).await));
+        let mut unreachable = Vec::new();
+        for (id, outcome) in join_all(looks).await {
+            match outcome {
+                Ok(Ok(state)) => drop(calls.insert(id, brief::of(state, others))),
+                Ok(Err(problem)) if !problem.is_unavailable() => {}
+                _ => unreachable.push(id),
+            }
+        }
+        unreachable
+    }
+
     /// Media ends on the node that serves the participant's cell, for a dispatcher on the anchor,
     /// and otherwise on the node that was asked. One that is shutting down leaves it to the anchor.
     async fn join_with(
@@ -353,6 +355,38 @@ impl Cluster {
             rtp.node = Some(membership.own.name);
         }
         Ok(Answer::Own(joined))
+    }
+
+    /// A stream is changed on the node where it ends, and all else on the anchor.
+    async fn change_with(
+        &self,
+        anchor: Anchor,
+        id: Name,
+        who: Name,
+        patch: Asked<Patch>,
+    ) -> Result<(), Problem> {
+        let membership = &self.membership;
+        let peer = match (anchor, &patch.what.rtp) {
+            (Anchor::Here(_), rtp) => {
+                match rtp.as_ref().and_then(|_| self.trunks.relay_of(id, &who)) {
+                    Some(relay) => membership
+                        .peer(&relay)
+                        .ok_or_else(|| Problem::unavailable(format!("the node {relay} is gone")))?,
+                    None => return membership.node.change(id, who, patch).await,
+                }
+            }
+            (Anchor::Elsewhere(anchor), Some(rtp))
+                if self.relays.change_stream(id, who, rtp.clone()).await? =>
+            {
+                let Some(change) = patch.what.change else { return Ok(()) };
+                let written = json!(change).to_string().into();
+                let rest =
+                    Asked { what: Patch { change: Some(change), rtp: None }, written, via: None };
+                return self.pass_on::<()>(&anchor, Onward::change(id, who, &rest)).await.map(drop);
+            }
+            (Anchor::Elsewhere(anchor), _) => anchor,
+        };
+        self.pass_on::<()>(&peer, Onward::change(id, who, &patch)).await.map(drop)
     }
 
     async fn command_with(

@@ -12,22 +12,21 @@ use axum::{
 };
 use futures_util::StreamExt;
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
 
 use super::{
     api::Api,
-    brief, console, events, guard, join_list, metrics, openapi, records,
+    console, events, guard, join_list, metrics, openapi, records,
     request::Request,
     rights,
     routes::{Operation, ROUTES, Route},
     sessions::{Principal, Ticket},
-    turns,
 };
 use crate::{
     Name, Refusal,
     input::Fields,
     server::{
-        calls::{Answer, Asked},
+        brief,
+        calls::{Asked, Listing},
         peers::{ASK_PATH, FEED_PATH},
         problem::Problem,
         requests::{Groups, NewBrowser, NewCall, NewParticipant, Patch, Session},
@@ -61,13 +60,8 @@ fn handler(route: &Route) -> MethodRouter<Arc<Api>> {
     let operation = route.operation;
     let method = MethodFilter::try_from(route.method.clone()).expect("the methods are usual ones");
     on(method, move |State(api): State<Arc<Api>>, request: axum::extract::Request| async move {
-        let turn = turns::wait(operation, request.headers()).await;
-        let request = Request::read(&api, request, operation.most_body_kilobytes()).await?;
-        to_the_end(async move {
-            let _turn = turn;
-            perform(&api, operation, &request).await
-        })
-        .await
+        let request = Request::read(&api, request, operation).await?;
+        to_the_end(async move { perform(&api, operation, &request).await }).await
     })
 }
 
@@ -97,15 +91,9 @@ async fn perform(
             let started = calls.start(new).await?;
             answer(if started.is_new { StatusCode::CREATED } else { ok }, started.call)
         }
-        Operation::ListCalls => list_calls(api, request).await?,
+        Operation::ListCalls => answer(ok, list_calls(api, request).await?),
         Operation::GetCall => {
-            let state = calls.describe(request.id()?, via).await?;
-            let Some(others) = brief::wanted(&request.parts.uri)? else {
-                return Ok(answer(ok, state));
-            };
-            let mut state = json!(state);
-            brief::shorten(&mut state, others);
-            answer(ok, state)
+            answer(ok, brief::of(calls.describe(request.id()?, via).await?, request.others()?))
         }
         Operation::AddBrowser => {
             let new = request.asked(NewBrowser::read)?.what;
@@ -185,35 +173,12 @@ async fn perform(
     })
 }
 
-async fn list_calls(api: &Api, request: &Request) -> Result<Response, Problem> {
-    let (others, list) = (brief::wanted(&request.parts.uri)?, api.calls.list(request.via).await);
-    if others.is_none() && request.principal == Principal::Operator {
-        return Ok(answer(StatusCode::OK, list));
-    }
+async fn list_calls(api: &Api, request: &Request) -> Result<Listing, Problem> {
+    let mut list = api.calls.list(request.via, request.others()?).await;
     let sees = |id: &Name| rights::sees(api, request.principal, id);
-    let is_seen = |id: &Value| Name::deserialize(id).is_ok_and(|id| sees(&id));
-    let shortened = |mut call: Value| {
-        others.inspect(|&others| brief::shorten(&mut call, others));
-        call
-    };
-    let list = match list {
-        // One by one, since a wide call is many times larger as JSON.
-        Answer::Own(list) => {
-            let seen = list.calls.into_iter().filter(|call| sees(&call.id));
-            json!({ "calls": Vec::from_iter(seen.map(|call| shortened(json!(call)))) })
-        }
-        Answer::PassedOn(mut list) => {
-            if let Some(Value::Array(ids)) = list.get_mut("unreachable") {
-                ids.retain(is_seen);
-            }
-            if let Some(calls) = list["calls"].as_array_mut() {
-                let seen = calls.drain(..).filter(|call| is_seen(&call["id"]));
-                *calls = seen.map(shortened).collect();
-            }
-            list
-        }
-    };
-    Ok(answer(StatusCode::OK, list))
+    list.calls.retain(|call| call.id().as_ref().is_some_and(sees));
+    list.unreachable.iter_mut().for_each(|ids| ids.retain(sees));
+    Ok(list)
 }
 
 fn session(api: &Api, ticket: Option<&Ticket>) -> Response {

@@ -2,7 +2,6 @@
 
 mod api;
 mod attempts;
-mod brief;
 mod console;
 mod events;
 mod guard;

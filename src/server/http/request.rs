@@ -3,15 +3,20 @@
 use std::net::IpAddr;
 
 use axum::{
-    body::{Bytes, to_bytes},
-    extract::{FromRequestParts, RawPathParams},
+    body::{Body, Bytes},
+    extract::{FromRequestParts, Query, RawPathParams},
     http::{StatusCode, request::Parts},
 };
+use futures_util::StreamExt;
+use serde::Deserialize;
+use tokio::time::{Instant, timeout_at};
 
 use super::{
     api::{Api, PATIENCE},
     guard,
+    routes::Operation,
     sessions::{Principal, Ticket},
+    turns::{self, Turn},
 };
 use crate::{
     Name, Refusal,
@@ -28,27 +33,62 @@ pub struct Request {
     name: Option<Name>,
     id: Option<Name>,
     pub body: Bytes,
+    _turn: Turn,
+}
+
+#[derive(Deserialize)]
+struct Brevity {
+    others: Option<usize>,
+}
+
+/// Gives the body, and the turn that it has waited for.
+async fn read_body(
+    body: Body,
+    most_kilobytes: usize,
+    turn: impl Future<Output = Turn>,
+) -> Result<(Bytes, Turn), Problem> {
+    let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
+    let (mut waiting, mut turn, mut deadline) = (Some(turn), None, Instant::now() + PATIENCE);
+    let is_late = |_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the body did not come");
+    while let Some(chunk) = timeout_at(deadline, chunks.next()).await.map_err(is_late)? {
+        let chunk =
+            chunk.map_err(|why| Problem::bad_request(format!("the body broke off: {why}")))?;
+        let length = bytes.len() + chunk.len();
+        if length > most_kilobytes << 10 {
+            let too_long = format!("a body holds {most_kilobytes} KB at most");
+            return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, too_long));
+        }
+        if let Some(waiting) = waiting.take_if(|_| length > turns::SMALL_BODY) {
+            let start = Instant::now();
+            turn = waiting.await;
+            deadline += start.elapsed();
+        }
+        bytes.extend_from_slice(&chunk);
+    }
+    Ok((bytes.into(), turn))
 }
 
 impl Request {
     pub async fn read(
         api: &Api,
         request: axum::extract::Request,
-        most_kilobytes: usize,
+        operation: Operation,
     ) -> Result<Self, Problem> {
         let (mut parts, body) = request.into_parts();
-        let too_long = format!("a body holds {most_kilobytes} KB at most");
-        let body = tokio::time::timeout(PATIENCE, to_bytes(body, most_kilobytes << 10))
-            .await
-            .map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, "the body did not come"))?
-            .map_err(|_| Problem::new(StatusCode::PAYLOAD_TOO_LARGE, too_long))?;
         let parameters = RawPathParams::from_request_parts(&mut parts, &()).await.ok();
         let text = |wanted| {
             parameters.iter().flatten().find(|(key, _)| *key == wanted).map(|(_, text)| text)
         };
         let named = |wanted| Name::new(text(wanted)?).ok();
+        let id = named("id").or(named("reference"));
+        let is_emergency = || id.is_some_and(|id| api.calls.is_emergency(&id));
+        let turn = turns::for_large_body(operation, &parts.headers, is_emergency);
+        let (body, mut turn) = read_body(body, operation.most_body_kilobytes(), turn).await?;
+        if matches!(operation, Operation::ListCalls) {
+            turn = turns::for_listing(&parts.headers).await;
+        }
         Ok(Self {
-            id: named("id").or(named("reference")),
+            id,
             name: named("name"),
             record_file: text("name")
                 .zip(text("file"))
@@ -60,6 +100,7 @@ impl Request {
                 .map_or(Principal::Operator, |it| it.principal),
             parts,
             body,
+            _turn: turn,
         })
     }
 
@@ -79,6 +120,11 @@ impl Request {
     /// The participant in the path.
     pub fn who(&self) -> Result<Name, Problem> {
         self.name.ok_or(Refusal::UnknownParticipant.into())
+    }
+
+    /// `?others`: how many participants are wanted beside those who stand out.
+    pub fn others(&self) -> Result<Option<usize>, Problem> {
+        Ok(Query::<Brevity>::try_from_uri(&self.parts.uri).map_err(Problem::bad_request)?.others)
     }
 
     pub fn asked<T>(

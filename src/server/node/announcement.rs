@@ -24,21 +24,20 @@ struct Queued {
     bytes: usize,
 }
 
-/// It is held while one is decoded, which must leave the audio threads their cores.
-static QUEUED: Mutex<Vec<Queued>> = Mutex::const_new(Vec::new());
+static QUEUED: parking_lot::Mutex<Vec<Queued>> = parking_lot::Mutex::new(Vec::new());
+/// One is decoded at a time, to leave the audio threads their cores. Emergency calls have the second.
+static DECODING: [Mutex<()>; 2] = [const { Mutex::const_new(()) }; 2];
 
 pub async fn play(call: &CallHandle, file: Bytes) -> Result<Caused, Problem> {
     if file.is_empty() {
         return Err(Problem::bad_request("the body is empty; send a sound file"));
     }
-    let (rate, mut queued) = (call.settings().rate, QUEUED.lock().await);
+    let (rate, is_emergency) = (call.settings().rate, call.level().is_emergency());
+    let _turn = DECODING[usize::from(is_emergency)].lock().await;
     let decoded = tokio::task::spawn_blocking(move || decode(&file, rate)).await;
     let samples = decoded.map_err(Problem::unavailable)??;
     let (now, bytes) = (Instant::now(), size_of_val(&samples[..]));
-    queued.retain(|it| it.ends > now && it.call.is_ongoing());
-    let is_emergency = call.level().lifted_by(call.is_in_emergency_mode()).is_emergency();
-    let all_bytes = bytes + queued.iter().map(|it| it.bytes).sum::<usize>();
-    if all_bytes > MOST_MEGABYTES << 20 && !is_emergency {
+    if bytes + bytes_queued(now) > MOST_MEGABYTES << 20 && !is_emergency {
         return Err(Problem::unavailable(format!(
             "the announcements of all calls fill their {MOST_MEGABYTES} MB; try again when some have ended"
         )));
@@ -51,6 +50,7 @@ pub async fn play(call: &CallHandle, file: Bytes) -> Result<Caused, Problem> {
         }
         Some(&EventKind::Refused { reason }) => Err(reason.into()),
         _ => {
+            let mut queued = QUEUED.lock();
             let ahead = queued.iter().filter(|it| it.call.id() == call.id()).map(|it| it.ends);
             let length = Duration::from_secs(samples.len() as u64) / rate.hz();
             let ends = ahead.max().unwrap_or(now) + length;
@@ -58,6 +58,12 @@ pub async fn play(call: &CallHandle, file: Bytes) -> Result<Caused, Problem> {
             Ok(Caused { events })
         }
     }
+}
+
+fn bytes_queued(now: Instant) -> usize {
+    let mut queued = QUEUED.lock();
+    queued.retain(|it| it.ends > now && it.call.is_ongoing());
+    queued.iter().map(|it| it.bytes).sum()
 }
 
 fn decode(bytes: &[u8], rate: Rate) -> Result<Vec<i16>, Problem> {

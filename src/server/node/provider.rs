@@ -8,13 +8,14 @@ use super::{announcement, local::Node, record_files};
 use crate::{
     Command, GroupState, Name,
     server::{
-        calls::{Answer, Asked, Calls, Outcome, Placed, RecordFile, Started},
+        brief,
+        calls::{Answer, Asked, Calls, Listing, Outcome, Placed, RecordFile, Started},
         config::Config,
         peers::Sender,
         problem::Problem,
         requests::{
-            CallList, CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView,
-            Patch, RecordSearch, Records,
+            CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView, Patch,
+            RecordSearch, Records,
         },
     },
 };
@@ -30,8 +31,9 @@ impl Calls for Node {
         self.create(new).map(Placed::Here)
     }
 
-    async fn list(&self, _: Option<Sender>) -> Answer<CallList> {
-        Answer::Own(CallList { calls: self.views().await, unreachable: None })
+    async fn list(&self, _: Option<Sender>, others: Option<usize>) -> Listing {
+        let calls = self.views().await.into_iter().map(|it| brief::of(Answer::Own(it), others));
+        Listing { calls: calls.collect(), unreachable: None }
     }
 
     async fn describe(&self, call: Name, _: Option<Sender>) -> Outcome<CallView> {
@@ -76,6 +78,10 @@ impl Calls for Node {
 
     async fn announce(&self, call: Name, file: Asked<()>) -> Outcome<Caused> {
         announcement::play(&self.call(&call)?, file.written).await.map(Answer::Own)
+    }
+
+    fn is_emergency(&self, call: &Name) -> bool {
+        self.engine.call(call).is_some_and(|call| call.level().is_emergency())
     }
 
     fn groups(&self, id: Option<&Name>, cell: Option<&Name>) -> Vec<GroupState> {

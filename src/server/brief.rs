@@ -1,10 +1,8 @@
 //! `?others=N`: a call's state with only the participants who stand out, and N others.
 
-use axum::{extract::Query, http::Uri};
-use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::server::problem::Problem;
+use super::{calls::Answer, requests::CallView};
 
 const MOST_OUTSTANDING: usize = 50;
 const LOSS_SHARE: f64 = 0.02;
@@ -12,13 +10,17 @@ const LOSS_SHARE: f64 = 0.02;
 const FEWEST_LOST: f64 = 5.0;
 const NOISE_DBFS: f64 = -45.0;
 
-#[derive(Deserialize)]
-struct Wanted {
-    others: Option<usize>,
-}
-
-pub fn wanted(uri: &Uri) -> Result<Option<usize>, Problem> {
-    Ok(Query::<Wanted>::try_from_uri(uri).map_err(Problem::bad_request)?.others)
+/// Without `others`, the call is left as it is. So is one that another node has shortened.
+pub fn of(call: Answer<CallView>, others: Option<usize>) -> Answer<CallView> {
+    let Some(others) = others else { return call };
+    let mut call = match call {
+        Answer::Own(call) => json!(call),
+        Answer::PassedOn(call) => call,
+    };
+    if call.get("participant_count").is_none() {
+        shorten(&mut call, others);
+    }
+    Answer::PassedOn(call)
 }
 
 fn troubles(participant: &Value) -> Vec<&'static str> {
@@ -42,7 +44,7 @@ fn troubles(participant: &Value) -> Vec<&'static str> {
     all.into_iter().filter_map(|(name, holds)| holds.then_some(name)).collect()
 }
 
-pub fn shorten(call: &mut Value, others: usize) {
+fn shorten(call: &mut Value, others: usize) {
     let Some(Value::Array(mut all)) = call.get_mut("participants").map(Value::take) else { return };
     call["participant_count"] = all.len().into();
     for participant in &mut all {
