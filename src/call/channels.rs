@@ -1,6 +1,6 @@
 //! The talker's voice, which comes on their own channel or their cell's, and the handover between them.
 
-use super::{Host, Session, roster::Slot, uplink::Talker};
+use super::{Host, Session, repetition::Repetition, roster::Slot, uplink::Talker};
 use crate::{
     dsp::{BLOCK_MS, fade, kernels},
     mixer::Origin,
@@ -8,39 +8,37 @@ use crate::{
 
 /// The radio side switches up to this long after we do.
 const HANDOVER_MS: u64 = 2000;
-/// Two channels that both had sound count as carrying one voice through a pause of this length.
-const OVERLAP_MS: u64 = 300;
-/// -60 dBFS.
-const SOUND: u16 = 32;
+/// Two channels that have carried one voice are compared through a pause of this length.
+const OVERLAP_MS: u64 = 2000;
 
 #[derive(Default)]
 pub struct Handover {
     left_ms: u64,
-    /// The cell that they have just left for a channel of their own, until that has sound.
+    /// The cell that they have just left for a channel of their own.
     pub old_carrier: Option<Slot>,
     overlap_ms: u64,
-    /// The channel that is mixed while both carry the voice.
-    kept: usize,
+    repetition: Repetition,
 }
 
 impl Handover {
     pub fn begin(&mut self) {
+        if !self.is_under_way() {
+            self.repetition = Repetition::default();
+        }
         self.left_ms = HANDOVER_MS;
     }
 
-    /// Says which channels to mix. The same voice on both would be doubled, or echo.
+    fn is_under_way(&self) -> bool {
+        self.left_ms > 0 || self.overlap_ms > 0
+    }
+
+    /// Says which channels to mix.
     fn choose(&mut self, peaks: [u16; 2], ms: u64) -> [bool; 2] {
-        if peaks[1 - self.kept] / 2 > peaks[self.kept] {
-            self.kept = 1 - self.kept;
-        }
-        let is_watched = self.left_ms > 0 || self.overlap_ms > 0;
-        let both_sound = is_watched && peaks.iter().all(|&peak| peak > SOUND);
-        self.overlap_ms = if both_sound { OVERLAP_MS } else { self.overlap_ms.saturating_sub(ms) };
+        let repeats = self.is_under_way().then(|| self.repetition.find(peaks, ms)).flatten();
+        self.overlap_ms = repeats.map_or(self.overlap_ms.saturating_sub(ms), |_| OVERLAP_MS);
         self.left_ms = self.left_ms.saturating_sub(ms);
-        if self.left_ms == 0 || peaks[0] > SOUND && peaks[1] <= SOUND {
-            self.old_carrier = None;
-        }
-        [0, 1].map(|channel| self.overlap_ms == 0 || channel == self.kept)
+        self.old_carrier.take_if(|_| self.left_ms == 0);
+        [0, 1].map(|channel| repeats != Some(channel))
     }
 }
 

@@ -252,6 +252,9 @@ impl<L> Session<L> {
         self.roster[slot].participant.cell = Some(cell);
         self.is_reception_stale = true;
         self.emit_for(host, slot, EventKind::Moved { cell });
+        if let Some(talker) = self.talker.as_mut().filter(|talker| talker.slot == slot) {
+            talker.handover.old_carrier = None;
+        }
         self.note_arrival(slot, host);
         let is_cut_off =
             had_carrier && self.carrier_of(slot).is_none() && !self.roster[slot].can_speak;

@@ -17,6 +17,7 @@ mod keypad;
 mod lifetime;
 mod membership;
 mod reception;
+mod repetition;
 mod roster;
 mod shortage;
 mod silence;

@@ -167,3 +167,56 @@ fn a_voice_is_heard_once_when_the_radio_side_switches_late_or_uses_both_channels
         }
     }
 }
+
+/// What a listener hears of a talker who is given a dedicated channel after 1 s.
+fn across_channels(frame: &str, cell: &[i16], own: &[i16]) -> Vec<i16> {
+    let mut lab = Lab::new(json!({ "frame": frame }), "1001:cell guard:listener");
+    lab.join("driver", "subscriber", json!({ "cell": "1001" }));
+    lab.say("1001", cell).say("driver", own).send("driver", "uplink-request").run(1000);
+    lab.send_with("driver", "change", json!({ "dedicated": true })).run(3000);
+    lab.heard("guard", 0, 4000)
+}
+
+#[test]
+fn noise_on_either_channel_costs_no_word_of_a_talker_who_changes_channel() {
+    for (voice, frame) in [("hts1a", "20ms"), ("hts2a", "10ms")] {
+        let said = &words(voice, 8000, -9.0).repeat(3)[..32_000];
+        for (at, dbfs) in [10_400, 13_000, 16_000]
+            .into_iter()
+            .flat_map(|at| [-60.0, -40.0, -20.0].map(|it| (at, it)))
+        {
+            let hiss = noise(dbfs, 32_000, 1);
+            let quiet = vec![0; 32_000];
+            for (idle, left) in [(&hiss, &quiet), (&quiet, &hiss)] {
+                let cell = [&said[..at], &left[at..]].concat();
+                let heard = across_channels(
+                    frame,
+                    &cell,
+                    &[&quiet[..8400], &idle[8400..at], &said[at..]].concat(),
+                );
+                // The share of the voice that is in each 20 ms.
+                let is_lost = |(said, heard): &(&[i16], &[i16])| {
+                    let common: f64 =
+                        said.iter().zip(*heard).map(|(a, b)| f64::from(*a) * f64::from(*b)).sum();
+                    let own: f64 = said.iter().map(|it| f64::from(*it).powi(2)).sum();
+                    rms_db(said) > (dbfs - 6.0).max(-45.0) && common < 0.4 * own
+                };
+                let lost = 20 * said.chunks(160).zip(heard.chunks(160)).filter(is_lost).count();
+                assert!(lost <= 20, "{voice} at {at}, {dbfs} dBFS: {lost} ms");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_voice_on_both_channels_has_no_echo_and_no_hole_when_the_old_one_ends() {
+    let said = &words("hts1a", 8000, -9.0).repeat(3)[..32_000];
+    let both = across_channels("20ms", said, &[&silence(8000, 1300), &said[10_400..]].concat());
+    assert_eq!(lost_ms(said, &both, 8000, -50.0), 0);
+    for lag_ms in [25, 60, 110] {
+        let late = [silence(8000, 1300), through_gsm(&said[10_400 - 8 * lag_ms..])].concat();
+        let heard = across_channels("20ms", said, &late);
+        let louder = rms_db(&heard[12_000..24_000]) - rms_db(&said[12_000..24_000]);
+        assert!(louder.abs() < 1.0, "{lag_ms} ms later: {louder:.1} dB");
+    }
+}
