@@ -108,6 +108,9 @@ impl<L> Session<L> {
         if let Some(dispatcher) = &mut self.dispatchers[seat] {
             dispatcher.set_away(reading.is_away);
             dispatcher.voiced = line.is_voiced(millis(self.settings.hangover), ms);
+            if reading.held_key.is_some() || line.has_key_down() {
+                dispatcher.keypad.hold(self.now_ms);
+            }
             if let Some(key) = pressed.take_if(|key| reading.held_key == Some(*key)) {
                 dispatcher.keypad.pair(key, Way::Tone, self.now_ms);
             }

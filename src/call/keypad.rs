@@ -6,6 +6,8 @@ use crate::{DtmfSettings, vocabulary::duration::millis};
 
 /// A phone that sends a key two ways sends both within this time.
 const SAME_PRESS_MS: u64 = 500;
+/// A tone waits in the jitter buffer, which its event has passed by.
+const TONE_AFTER_EVENT_MS: u64 = 1700;
 
 /// How a key reached us.
 #[derive(Clone, Copy)]
@@ -28,6 +30,12 @@ struct Press {
     ways: u8,
 }
 
+impl Press {
+    fn has_come(&self, way: Way) -> bool {
+        self.ways & 1 << way as u8 != 0
+    }
+}
+
 #[derive(Default)]
 pub struct Keypad {
     digits: ArrayVec<u8, 8>,
@@ -47,14 +55,23 @@ impl Keypad {
 
     /// Notes that a recent press has come this way too, if there is one that had not.
     pub fn pair(&mut self, digit: char, way: Way, now_ms: u64) -> bool {
-        let way = 1 << way as u8;
-        self.recent.retain(|press| now_ms - press.at_ms <= SAME_PRESS_MS);
-        let found =
-            self.recent.iter_mut().find(|press| press.digit == digit && press.ways & way == 0);
-        let Some(press) = found else { return false };
-        press.ways |= way;
+        let is_same = |press: &&mut Press| {
+            let is_tone_of_event = matches!(way, Way::Tone) && press.has_come(Way::Event);
+            let within_ms = if is_tone_of_event { TONE_AFTER_EVENT_MS } else { SAME_PRESS_MS };
+            press.digit == digit && !press.has_come(way) && now_ms - press.at_ms <= within_ms
+        };
+        let Some(press) = self.recent.iter_mut().find(is_same) else { return false };
+        press.ways |= 1 << way as u8;
         press.at_ms = now_ms;
         true
+    }
+
+    /// The latest key is still down. A phone may tell of it another way only once it is up.
+    pub fn hold(&mut self, now_ms: u64) {
+        if let Some(press) = self.recent.last_mut().filter(|it| now_ms - it.at_ms <= SAME_PRESS_MS)
+        {
+            press.at_ms = now_ms;
+        }
     }
 
     pub fn press(&mut self, digit: char, now_ms: u64, settings: &DtmfSettings) -> Option<Sequence> {

@@ -14,8 +14,10 @@ const FAINT: f32 = 0.1;
 /// After a loss, a codec takes this many windows to find a tone again, and may start this low.
 const RECOVERY_WINDOWS: u8 = 8;
 const FAINT_AFTER_A_LOSS: f32 = 0.003;
-/// So many without the key are a pause, whatever they hold.
-const LONGEST_DOUBT_WINDOWS: u8 = 100;
+/// So many without the key are a pause, whatever they hold. 2 s is longer than a network stalls.
+const LONGEST_DOUBT_WINDOWS: u16 = 400;
+/// A window that was really sent counts for so many.
+const WEIGHT_IF_SENT: u16 = 4;
 
 pub struct Window {
     pub key: Option<char>,
@@ -40,7 +42,7 @@ struct Press {
     key: char,
     level: f32,
     faint_windows: u8,
-    missed_windows: u8,
+    missed_windows: u16,
 }
 
 impl Presses {
@@ -84,8 +86,9 @@ impl Presses {
         } else if window.key == Some(press.key) {
             press.faint_windows = 0;
         }
+        let weight = if window.is_concealed { 1 } else { WEIGHT_IF_SENT };
         press.missed_windows =
-            if window.key == Some(press.key) { 0 } else { press.missed_windows + 1 };
+            if window.key == Some(press.key) { 0 } else { press.missed_windows + weight };
         if press.faint_windows >= WINDOWS_FOR_A_PAUSE
             || press.missed_windows >= LONGEST_DOUBT_WINDOWS
         {

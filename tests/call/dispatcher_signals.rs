@@ -150,3 +150,12 @@ fn the_grant_tone_goes_to_that_dispatcher_alone_and_only_once() {
     assert_eq!(with_talker(json!({})).say("d1", &heard).run(700).digits(), "#");
     assert_eq!(peak(&with_talker(json!({})).dial("d0", "###").run(300).heard("d0", 0, 300)), 0.0);
 }
+
+#[test]
+fn a_long_press_that_is_told_again_when_the_key_is_up_is_one_digit() {
+    let mut lab = Lab::new(json!({}), "d0:dispatcher");
+    let (low, high) = key_frequencies('*');
+    lab.say("d0", &sum(&sine(low, 0.2, 8000, 1500), &sine(high, 0.2, 8000, 1500))).run(1600);
+    assert_eq!(lab.dial("d0", "*").run(20).all("dtmf").len(), 1);
+    assert_eq!(lab.run(600).dial("d0", "*").run(20).all("dtmf").len(), 2);
+}

@@ -42,6 +42,8 @@ struct Report {
     ssrc: u32,
     sequence: u16,
     arrival: Micros,
+    /// Audio of the same source with a later number has come before it.
+    is_overtaken: bool,
 }
 
 struct Press {
@@ -76,11 +78,15 @@ impl Default for KeyReceiver {
 }
 
 impl KeyReceiver {
-    pub fn take(&mut self, packet: &RtpPacket, arrival: Micros) {
+    pub fn take(&mut self, packet: &RtpPacket, arrival: Micros, is_overtaken: bool) {
         let mut timestamp = packet.timestamp();
         for (index, &[code, flags, high, low]) in packet.payload().as_chunks().0.iter().enumerate()
         {
             let duration = u16::from_be_bytes([high, low]);
+            if index > 0 && duration == 0 {
+                // It is padding.
+                return;
+            }
             self.take_report(Report {
                 code,
                 is_marked: packet.marker_bit() || index > 0,
@@ -90,6 +96,7 @@ impl KeyReceiver {
                 ssrc: packet.ssrc(),
                 sequence: packet.sequence_number(),
                 arrival,
+                is_overtaken,
             });
             // Several events can share a packet, each starting where the one before ended (2.5.1.5).
             timestamp = timestamp.wrapping_add(duration.into());
@@ -97,6 +104,9 @@ impl KeyReceiver {
     }
 
     fn take_report(&mut self, new: Report) {
+        if new.is_overtaken && self.recent.iter().any(|press| press.spans(new)) {
+            return;
+        }
         if let Some(start) = self.replayed.take().filter(|start| new.is_update_of(*start)) {
             // A test tool plays one recording for each press, sequence numbers and all.
             self.recent.clear();
@@ -104,6 +114,14 @@ impl KeyReceiver {
         }
         if self.is_replayed_start(new) {
             self.replayed = Some(new);
+            return;
+        }
+        if self.is_out_of_turn(new) {
+            if self.recent.iter().all(|press| press.first.code != new.code) {
+                self.start_press(new);
+                // The latest press stays the last.
+                self.recent.last_chunk_mut::<2>().into_iter().for_each(|two| two.reverse());
+            }
             return;
         }
         if let Some((last, earlier)) = self.recent.split_last_mut() {
@@ -116,6 +134,15 @@ impl KeyReceiver {
             }
         }
         self.start_press(new);
+    }
+
+    /// Whether it was sent before the latest press began. It may then be part of any known press of its key.
+    fn is_out_of_turn(&self, new: Report) -> bool {
+        let is_earlier = |last: &Press| {
+            new.packets_after(last.first).is_some_and(|it| (-REORDERING..0).contains(&it))
+                && new.arrival - last.latest.arrival < LONGEST_DELAY
+        };
+        self.recent.last().is_some_and(is_earlier)
     }
 
     fn is_replayed_start(&self, new: Report) -> bool {
@@ -187,6 +214,13 @@ impl Press {
             is_restamped: false,
             has_straggler: false,
         }
+    }
+
+    /// Whether `new` has the number of one of its packets.
+    fn spans(&self, new: Report) -> bool {
+        new.code == self.first.code
+            && new.packets_after(self.first) >= Some(0)
+            && new.packets_after(self.latest).is_some_and(|it| it <= 0)
     }
 
     /// Whether `new` is one of its packets that the network has delayed or doubled.

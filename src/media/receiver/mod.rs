@@ -127,7 +127,7 @@ impl Receiver {
         let audio_end = self.source.count_other(&packet);
         if Some(packet.payload_type()) == self.key_payload_type {
             // Some gateways send these under another SSRC, or repeat a sequence number.
-            self.keys.take(&packet, arrival);
+            self.keys.take(&packet, arrival, self.source.has_passed(&packet));
         } else if let (Some(noise), Some(from)) =
             (Background::from_payload(packet.payload()), audio_end)
         {
@@ -177,6 +177,7 @@ impl Receiver {
     /// Fills the frame of `ms` that is due at `due`.
     pub fn read(&mut self, due: Micros, ms: u64, out: &mut [i16]) -> Reading {
         let horizon = self.delay.longest_transit().map(|transit| due - transit);
+        let horizon = horizon.filter(|_| !self.waits_for_former(ms));
         let origin = match &mut self.resampler {
             None => self.playout.read(horizon, out),
             Some((resampler, frame)) => {

@@ -133,6 +133,10 @@ impl Playout {
         self.samples.len() - self.head
     }
 
+    pub fn has_audio_for(&self, ms: u64) -> bool {
+        self.store.first().is_some() || self.ready() >= self.rate.samples(ms)
+    }
+
     /// The time on the timeline of the next sample to be played.
     pub fn position(&self) -> Option<Micros> {
         self.next.map(|next| (next - self.ready() as i64) * 1000 / self.rate.samples(1) as i64)

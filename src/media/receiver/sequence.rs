@@ -26,6 +26,11 @@ impl Sequence {
         (-REORDERING..DROPOUT).contains(&ahead).then_some(ahead)
     }
 
+    /// Whether one packet is all that there is of this numbering.
+    pub fn is_new(&self) -> bool {
+        self.seen == 1
+    }
+
     pub fn has_seen(&self, ahead: i64) -> bool {
         ahead <= 0 && self.seen >> -ahead & 1 == 1
     }

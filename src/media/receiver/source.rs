@@ -18,14 +18,21 @@ const PLAUSIBLE: Micros = 250_000;
 const SEAMLESS: Micros = 60_000;
 /// For this long after the stream was last heard, stragglers of the one before it are dropped.
 const STRAGGLING: Micros = 200_000;
+/// Fewer packets of a new SSRC may be strays.
+const SETTLED: u32 = 5;
+/// No copy of a packet comes more packets late.
+const MOST_BEHIND: i16 = 1000;
 /// The least pause between two keys (ITU-T Q.24).
 const KEY_PAUSE: Micros = 40_000;
+/// A shorter gap without a mark could be a loss, after which a relay has numbered the packets anew.
+const UNMARKED_PAUSE: Micros = 500_000;
 
 /// The latest packet of audio.
 #[derive(Clone, Copy)]
 struct Latest {
     ssrc: u32,
     timestamp: u32,
+    sequence: u16,
     /// Its sequence number, plus one for each later packet that holds keys or comfort noise.
     number: i64,
     start: i64,
@@ -36,7 +43,9 @@ struct Latest {
 pub struct Source {
     format: Format,
     latest: Option<Latest>,
-    former_ssrc: Option<u32>,
+    /// The SSRC before this one, and when it was last heard.
+    former: Option<(u32, Micros)>,
+    packets_of_ssrc: u32,
     /// Packets since the latest new one.
     stale: u32,
     pub sequence: Sequence,
@@ -65,7 +74,8 @@ impl Source {
         Self {
             format,
             latest: None,
-            former_ssrc: None,
+            former: None,
+            packets_of_ssrc: 0,
             stale: 0,
             sequence: Sequence::default(),
             stamps: Stamps::default(),
@@ -75,6 +85,12 @@ impl Source {
         }
     }
 
+    pub fn count_on_from(&mut self, old: &Self) {
+        let Sequence { expected, received, .. } = old.sequence;
+        (self.sequence.expected, self.sequence.received) = (expected, received);
+        self.lost_by_former = old.lost_by_former;
+    }
+
     pub fn ssrc(&self) -> Option<u32> {
         self.latest.map(|latest| latest.ssrc)
     }
@@ -82,6 +98,13 @@ impl Source {
     /// Whether `packet` carries on the stream so far, if there is one.
     pub fn is_continued_by(&self, packet: &RtpPacket) -> bool {
         self.latest.is_none() || self.ahead(packet) > Some(0)
+    }
+
+    /// Whether audio with a later number has come.
+    pub fn has_passed(&self, packet: &RtpPacket) -> bool {
+        let behind = |latest: Latest| latest.sequence.wrapping_sub(packet.sequence_number()) as i16;
+        self.latest
+            .is_some_and(|it| it.ssrc == packet.ssrc() && (1..MOST_BEHIND).contains(&behind(it)))
     }
 
     fn ahead(&self, packet: &RtpPacket) -> Option<i64> {
@@ -133,17 +156,18 @@ impl Source {
             None => {}
             Some(latest) if latest.ssrc == ssrc => self.continue_from(latest, &mut new, &mut entry),
             Some(latest) => {
-                if self.former_ssrc == Some(ssrc) && arrival - latest.arrival < STRAGGLING {
+                if self.is_straggler(ssrc, arrival, latest) {
+                    self.former = Some((ssrc, arrival));
                     return None;
                 }
-                self.former_ssrc = Some(latest.ssrc);
+                (self.former, self.packets_of_ssrc) = (Some((latest.ssrc, latest.arrival)), 0);
                 self.lost_by_former = self.sequence.lost();
                 entry.is_spliced = true;
                 entry.start = self.fresh_start(latest, new);
             }
         }
-        // Without the mark, it could be a loss after which a relay has numbered the packets anew.
-        entry.follows_a_pause &= packet.marker_bit();
+        let gap = self.latest.map_or(0, |latest| self.micros(entry.start - latest.end));
+        entry.follows_a_pause &= packet.marker_bit() || gap >= UNMARKED_PAUSE;
         let ahead = new.ahead.unwrap_or_else(|| {
             self.sequence.restart(packet.sequence_number());
             1
@@ -153,7 +177,7 @@ impl Source {
             self.stale = self.stale.saturating_add(1);
             return None;
         }
-        self.stale = 0;
+        (self.stale, self.packets_of_ssrc) = (0, self.packets_of_ssrc.saturating_add(1));
 
         let Entry { start, .. } = entry;
         let transit = arrival - self.micros(start);
@@ -161,10 +185,25 @@ impl Source {
         self.transit = transit;
         if ahead > 0 || self.latest.is_some_and(|latest| start > latest.start) {
             let Newcomer { timestamp, length, .. } = new;
-            self.latest =
-                Some(Latest { ssrc, timestamp, number, start, end: start + length, arrival });
+            self.latest = Some(Latest {
+                ssrc,
+                timestamp,
+                sequence: packet.sequence_number(),
+                number,
+                start,
+                end: start + length,
+                arrival,
+            });
         }
         Some(entry)
+    }
+
+    /// Whether the former SSRC has only not stopped yet, and the present one goes on.
+    fn is_straggler(&self, ssrc: u32, arrival: Micros, latest: Latest) -> bool {
+        let next_packet = self.micros(latest.end - latest.start) * 3 / 2;
+        let patience = if self.packets_of_ssrc < SETTLED { next_packet } else { STRAGGLING };
+        self.former.is_some_and(|(former, heard)| former == ssrc && arrival - heard < STRAGGLING)
+            && arrival - latest.arrival < patience
     }
 
     /// Places a packet of the same SSRC, and takes its `ahead` away if the numbering is new.
@@ -213,6 +252,12 @@ impl Source {
         match new.ahead {
             // A stream that has stepped back a little looks like duplicates, until only those come.
             Some(ahead @ ..-2) if has_stalled && self.sequence.has_seen(ahead) => false,
+            // The packet that began this numbering was a stray.
+            Some(..0)
+                if self.sequence.is_new() && self.micros(latest.start - claimed) > STRAGGLING =>
+            {
+                false
+            }
             Some(ahead @ ..=0) if claimed <= latest.start => {
                 self.micros(latest.start - claimed - new.length * (1 - ahead) * 4) < PLAUSIBLE
             }

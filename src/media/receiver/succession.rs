@@ -13,35 +13,64 @@ use crate::{
 
 /// How long the old codec is still taken.
 const OVERLAP_MS: u64 = 2000;
+/// The new codec's audio waits this long at most for what is left of the old one's.
+const LONGEST_WAIT_MS: u64 = 240;
 const LONGEST_FRAME: usize = LONGEST_BLOCK * (LONGEST_FRAME_MS / BLOCK_MS) as usize;
 
 pub struct Former {
     receiver: Receiver,
     left_ms: u64,
+    waited_ms: u64,
 }
 
 impl Receiver {
     /// Makes the room that [`succeed`](Self::succeed) needs.
     pub fn prepare_to_succeed(&mut self, call_rate: Rate) -> Result<(), Invalid> {
         let receiver = Self::new(self.format, call_rate, self.payload_type, None)?;
-        self.former = Some(Box::new(Former { receiver, left_ms: 0 }));
+        self.former = Some(Box::new(Former { receiver, left_ms: 0, waited_ms: 0 }));
         Ok(())
     }
 
     /// Goes on from where `old` is, and leaves that with something to drop.
     pub fn succeed(&mut self, old: &mut Self) {
+        old.undo_unfollowed_change();
         let reads =
             |it: &Self| (it.format.codec, it.format.rate, it.format.octet_align, it.payload_type);
         if reads(self) == reads(old) {
             std::mem::swap(self, old);
             self.key_payload_type = old.key_payload_type;
         } else if let Some(former) = &mut self.former {
+            self.source.count_on_from(&old.source);
+            (self.playout.late, self.discarded) = (old.playout.late, old.discarded);
             // A press that is under way must not count again.
             std::mem::swap(&mut self.keys, &mut old.keys);
             std::mem::swap(&mut former.receiver, old);
             std::mem::swap(&mut former.receiver.former, &mut old.former);
             former.left_ms = OVERLAP_MS;
         }
+    }
+
+    /// If nothing has come in the new codec, the one before it is what the sender still uses.
+    fn undo_unfollowed_change(&mut self) {
+        let is_unfollowed = self.source.ssrc().is_none();
+        let Some(mut former) = self.former.take_if(|it| is_unfollowed && it.left_ms > 0) else {
+            return;
+        };
+        std::mem::swap(self, &mut former.receiver);
+        std::mem::swap(&mut self.keys, &mut former.receiver.keys);
+        std::mem::swap(&mut self.former, &mut former.receiver.former);
+        former.left_ms = 0;
+        self.former = Some(former);
+    }
+
+    /// Whether the new codec must not start in this frame, which the old one has audio for.
+    pub(super) fn waits_for_former(&mut self, ms: u64) -> bool {
+        let Some(former) = self.former.as_mut().filter(|it| it.left_ms > 0) else { return false };
+        let waits = self.playout.position().is_none()
+            && self.playout.has_audio_for(ms)
+            && former.receiver.playout.has_audio_for(ms);
+        former.waited_ms += if waits { ms } else { 0 };
+        waits && former.waited_ms <= LONGEST_WAIT_MS
     }
 
     /// The receiver of the old codec, while that is still taken.

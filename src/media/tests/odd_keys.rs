@@ -160,6 +160,14 @@ proptest! {
     }
 
     #[test]
+    fn heavy_reordering_never_adds_a_digit(is_restamped: bool, presses in presses(), jitter_ms in 200..500u64, seed: u64) {
+        let stamping = if is_restamped { Stamping::EveryPacket } else { Stamping::Standard };
+        let packets = send(Habits { stamping, ..STANDARD }, &presses);
+        let heard = receive(&packets, Impairment { loss_percent: 0.0, jitter_ms, seed }, 1);
+        prop_assert!(heard.matches('*').count() <= digits(&presses).matches('*').count(), "{heard}");
+    }
+
+    #[test]
     fn a_standard_sender_loses_no_digit_to_loss_and_jitter(presses in presses(), jitter_ms in 0..60u64, seed in any::<u64>()) {
         let impairment = Impairment { loss_percent: 10.0, jitter_ms, seed };
         prop_assert_eq!(receive(&send(STANDARD, &presses), impairment, 1), digits(&presses));
@@ -247,7 +255,7 @@ fn a_tone_that_loses_packets_is_still_one_digit() {
 fn tones_with_nothing_sent_between_them_are_told_apart_only_if_each_is_marked() {
     // Without marks this is one tone, with holes that a relay has closed by numbering anew.
     let cases = [40, 60, 100, 400].into_iter().flat_map(|ms| [(ms, true, "###"), (ms, false, "#")]);
-    for (pause_ms, marks, digits) in cases {
+    for (pause_ms, marks, digits) in cases.chain([(600, false, "###")]) {
         let said = tones("###", 100, pause_ms);
         let is_sent: Vec<_> = said.chunks(160).map(|frame| peak(frame) > 0.0).collect();
         let mut sequence = 0;
@@ -260,5 +268,46 @@ fn tones_with_nothing_sent_between_them_are_told_apart_only_if_each_is_marked() 
         let mut listener = Listener::new();
         heard.chunks(160).zip(origins).for_each(|(frame, origin)| listener.hear(frame, origin));
         assert_eq!(listener.digits, digits, "{pause_ms} ms");
+    }
+}
+
+#[test]
+fn late_copies_of_a_press_are_no_recording_that_is_played_again() {
+    for late in [200_000, 400_000, 1_200_000, 2_400_000] {
+        let audio = (0..300).map(|index: u16| {
+            let head = header(8, index + 10, 160 * u32::from(index), 1);
+            (160_000 + Micros::from(index) * 20_000, [head, vec![0xd5; 160]].concat())
+        });
+        let copy = |copy: Micros| {
+            let press = send(STANDARD, &vec![('*', 5, 4)]).into_iter();
+            press.map(move |(leaves, packet)| (leaves + copy * late, packet))
+        };
+        let mut packets: Vec<_> = (0..3).flat_map(copy).chain(audio).collect();
+        packets.sort();
+        assert_eq!(receive(&packets, Impairment::default(), 1), "*", "{late} µs late");
+    }
+}
+
+#[test]
+fn zeros_after_an_event_are_no_key() {
+    let mut packets = send(STANDARD, &vec![('*', 5, 4)]);
+    packets.iter_mut().for_each(|(_, packet)| packet.extend([0; 8]));
+    assert_eq!(receive(&packets, Impairment::default(), 1), "*");
+}
+
+#[test]
+fn a_tone_is_one_digit_through_a_stall_or_a_long_loss() {
+    for (ms, is_lost) in [600_i64, 1100].into_iter().flat_map(|ms| [(ms, false), (ms, true)]) {
+        let said = [tones("*", 2000, 200), silence(8000, 1000)].concat();
+        let outage = 500_000..500_000 + ms * 1000;
+        let Outcome { heard, origins, .. } = Trial::new(Codec::Pcma).run(&said, |packet| {
+            if outage.contains(&packet.at) {
+                (packet.at, packet.copies) =
+                    (outage.end + packet.index as Micros, usize::from(!is_lost));
+            }
+        });
+        let mut listener = Listener::new();
+        heard.chunks(160).zip(origins).for_each(|(frame, origin)| listener.hear(frame, origin));
+        assert_eq!(listener.digits, "*", "{ms} ms, lost: {is_lost}");
     }
 }

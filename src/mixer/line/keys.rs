@@ -67,6 +67,10 @@ impl Keys {
         self.since_key_ms = u64::MAX;
     }
 
+    pub fn is_down(&self) -> bool {
+        self.since_key_ms == 0
+    }
+
     /// The sender has paused, whatever the samples were.
     pub fn release(&mut self) {
         self.tones.release();

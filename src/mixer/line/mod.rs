@@ -156,6 +156,10 @@ impl Line {
         self.activity.has_speech(frame_ms)
     }
 
+    pub fn has_key_down(&self) -> bool {
+        self.keys.is_down()
+    }
+
     pub fn prefetch(&self) {
         prefetch(&self.samples[..]);
         self.analyst.prefetch();
