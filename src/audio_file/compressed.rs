@@ -8,7 +8,10 @@ use std::{
 };
 
 use symphonia::core::{
-    codecs::audio::{AudioCodecParameters, AudioDecoder, well_known::CODEC_ID_OPUS},
+    codecs::audio::{
+        AudioCodecParameters, AudioDecoder,
+        well_known::{CODEC_ID_MP3, CODEC_ID_OPUS},
+    },
     errors::Error,
     formats::{FormatReader, Track, TrackType, probe::Hint},
     io::MediaSourceStream,
@@ -38,6 +41,8 @@ struct Compressed {
     /// Frames that an encoder has put before the sound, and the decoder does not take away.
     lead_in: usize,
     declared_frames: Option<u64>,
+    /// For MP3, whose stated length may be a guess or that of its first part: the most that is cut off.
+    padding: Option<u64>,
     damaged: bool,
     interleaved: Vec<f32>,
 }
@@ -76,7 +81,7 @@ impl Compressed {
             .map_err(|_| broken(format!("it is not a sound file that can be read; {KINDS}. If it is one of those, it is damaged or in a rare coding: {CONVERT}")))?;
         let (track, parameters) = sound_track(format.as_ref())?;
         let is_opus = parameters.codec == CODEC_ID_OPUS;
-        let hz = rate(parameters);
+        let (hz, is_mp3) = (rate(parameters), parameters.codec == CODEC_ID_MP3);
         let lead_in = match mp4::lead_in(path)? {
             Some(frames) => frames,
             None if is_opus => track.delay.or_else(|| pre_skip(parameters)).unwrap_or(0),
@@ -88,7 +93,8 @@ impl Compressed {
             hz,
             channels: 1,
             lead_in: lead_in.min(hz) as usize,
-            declared_frames: track.num_frames,
+            declared_frames: track.num_frames.filter(|_| !is_mp3 || track.padding.is_some()),
+            padding: is_mp3.then(|| track.padding.unwrap_or(0).into()),
             damaged: false,
             interleaved: Vec::new(),
             format,
@@ -172,9 +178,13 @@ impl Decoder {
 
 impl Source for Compressed {
     fn read(&mut self, samples: &mut Vec<f32>) -> io::Result<()> {
-        while let Some(packet) = self.next_packet() {
+        while let Some(mut packet) = self.next_packet() {
             if packet.track_id != self.track {
                 continue;
+            }
+            if let Some(padding) = &mut self.padding {
+                packet.trim_end = packet.trim_end.get().min(*padding).into();
+                *padding -= packet.trim_end.get();
             }
             match self.decoder.decode(&packet, &mut self.interleaved) {
                 Ok(frames) if frames > self.lead_in => {

@@ -23,6 +23,8 @@ use crate::{
     dsp::{FULL_SCALE, kernels},
 };
 
+/// An encoder fills its last frame up, by 128 ms at most for AAC at 8 kHz.
+const MOST_PADDING_MS: u64 = 130;
 const RATES: std::ops::RangeInclusive<u32> = 1000..=768_000;
 const RESAMPLER_CHUNK: usize = 1024;
 
@@ -92,6 +94,10 @@ impl Clip {
         let mut clip = Self::open_within(path, rate, most_ms)?;
         let mut samples = vec![0; clip.remaining.min(rate.samples(most_ms) as u64) as usize];
         clip.add_to(&mut samples)?;
+        let padded = rate.samples(LONGEST_ANNOUNCEMENT_MS + MOST_PADDING_MS);
+        if samples.len() <= padded && open_own(path)?.is_none() {
+            samples.truncate(rate.samples(LONGEST_ANNOUNCEMENT_MS));
+        }
         if samples.is_empty() { Err(broken("it holds no sound")) } else { Ok(samples) }
     }
 

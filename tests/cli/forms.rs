@@ -284,3 +284,16 @@ fn scenarios_work_as_people_save_them() {
         assert_plays(desk.write("s.toml", bytes), &said, form);
     }
 }
+
+#[test]
+fn an_mp3_plays_whole_whatever_its_header_says_of_its_length() {
+    let (desk, said) = desk_with_speech();
+    desk.ok("ffmpeg -v error -i in.wav one.mp3; sox -V1 in.wav in.wav twice.wav pad 0 2");
+    let piped = "ffmpeg -v error -i twice.wav -q:a 4 -f mp3 -";
+    for making in ["cat one.mp3 one.mp3", piped, "ffmpeg -v error -i twice.wav -f mp3 -"] {
+        let warnings = desk.ok(&format!("{making} >form.wav; vgcs render s.toml")).errors;
+        let twice_db = db(energy(&desk.wav("out/s/guard.wav")) / energy(&said));
+        assert!((twice_db - 3.0).abs() < 1.0, "{making}: {twice_db} dB");
+        assert!(making.starts_with("cat") || warnings.is_empty(), "{making}: {warnings}");
+    }
+}
