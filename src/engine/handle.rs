@@ -130,6 +130,12 @@ impl CallHandle {
         self.request(Order::new(request, None), ())
     }
 
+    /// Fails if the register would refuse it.
+    pub(crate) fn consider_change(&self, who: Name, change: &crate::Change) -> Result<(), Error> {
+        let is_forbidden = self.call.terms().admission.forbids(who, change);
+        if is_forbidden { Err(Error::Refused(Refusal::NotAuthorized)) } else { Ok(()) }
+    }
+
     /// They stay in the call, with no audio of their own.
     pub(crate) fn disconnect(&self, who: Name) -> Result<Pending<()>, Error> {
         let request = Request::Reconnect { who, codec: None, is_told: false };

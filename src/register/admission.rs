@@ -74,7 +74,7 @@ impl Admission {
     }
 
     /// What the register has decided cannot be changed in mid-call.
-    fn forbids(&self, who: Name, change: &Change) -> bool {
+    pub fn forbids(&self, who: Name, change: &Change) -> bool {
         let mut wanted = Participant::new(who, Role::Dispatcher);
         self.entitle(&mut wanted);
         change.apply_to(&mut wanted);

@@ -262,6 +262,10 @@ impl Connection for RtpConnection {
         if let Some(old) = old.downcast_mut::<Self>() {
             self.receiver.succeed(&mut old.receiver);
             self.peer.protection.succeed(&mut old.peer.protection);
+            // The far end's decoder goes on, so the encoder and its half-filled packet must too.
+            if self.downstream.take_over(&mut old.downstream) {
+                self.has_sent = old.has_sent && !self.on_hold;
+            }
         }
     }
 

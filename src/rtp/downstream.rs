@@ -51,6 +51,15 @@ impl EncoderSets {
 }
 
 impl Downstream {
+    /// Goes on with `old`'s encoder, and says so, if that is of the same call and format.
+    pub fn take_over(&mut self, old: &mut Self) -> bool {
+        let is_alike = Arc::ptr_eq(&self.set, &old.set);
+        if is_alike {
+            std::mem::swap(self, old);
+        }
+        is_alike
+    }
+
     pub fn route(&mut self, tick: Tick, downlink: Downlink, amr_mode: u8) {
         let wanted = Wanted { output: downlink.output, amr_mode };
         if let Some(mut encoders) = self.set.encoders.try_lock() {

@@ -132,8 +132,13 @@ impl Patch {
 }
 
 impl RtpPatch {
-    /// Another codec has its own usual payload type, unless one is given.
-    pub fn apply_to(&self, old: Option<&RtpSettings>) -> Result<RtpSettings, Mistake> {
+    /// Another codec has its own usual payload type, unless one is given. A first stream has the
+    /// codec that the participant has joined with.
+    pub fn apply_to(
+        &self,
+        old: Option<&RtpSettings>,
+        joined_with: Option<Codec>,
+    ) -> Result<RtpSettings, Mistake> {
         let mut fields = self.0.clone();
         let codec = fields.clone().take::<Codec>("codec")?;
         match old {
@@ -141,7 +146,8 @@ impl RtpPatch {
                 fields.fall_back_on(&RtpSettings { payload_type: None, ..old.clone() });
             }
             Some(old) => fields.fall_back_on(old),
-            None => fields.fall_back_on(&serde_json::json!({ "codec": Codec::Pcma })),
+            None => fields
+                .fall_back_on(&serde_json::json!({ "codec": joined_with.unwrap_or(Codec::Pcma) })),
         }
         fields.finish_checked(RtpSettings::check)
     }

@@ -46,3 +46,18 @@ fn announcements_lists_look_ups_and_states_work_on_a_relay() {
         (nodes[2].get(&format!("/v1/groups/{CALL}"))["ongoing"] == true).then_some(())
     });
 }
+
+#[test]
+fn a_relay_keeps_a_changed_streams_encoder_and_moves_no_stream_for_a_refused_change() {
+    let (_etcd, nodes) = three_nodes();
+    let (cells, driver) = (call_with_cells(&nodes), talker(&nodes[2], "3", "normal"));
+    cells[1].hears(&[400.0], &[]);
+    nodes[1].keeps_the_packets_of_a_changed_stream(CALL);
+
+    let path = format!("/v1/calls/{CALL}/participants/driver");
+    for node in &nodes {
+        let change = json!({ "may_release": true, "remote": "127.0.0.1:9" });
+        assert_eq!(node.patch(&path, change).0, 403);
+        assert_eq!(node.get(&path)["rtp"]["remote"], json!(driver.address()));
+    }
+}

@@ -94,9 +94,13 @@ fn a_bad_change_says_why_and_changes_nothing() {
 #[test]
 fn a_list_joins_in_its_order_and_a_bad_entry_stops_no_other() {
     let server = with_call(json!({}));
+    let events = server.follow("");
     let cells: Value = (0..4000).map(|name| json!({ "name": name, "role": "cell" })).collect();
     let joined = server.made(PARTICIPANTS, cells);
     assert!((0..4000).all(|index| joined[index]["name"] == index.to_string().as_str()));
+    let ids = |event: &Value| event["who"].as_str().unwrap().parse::<usize>().unwrap();
+    let told = eventually("all is told", || Some(events.all()).filter(|it| it.len() >= 4000));
+    assert!(told.iter().filter(|it| it["event"] == "joined").map(ids).is_sorted());
 
     let list = json!([{ "name": 0, "role": "cell" }, { "name": "x", "role": "pilot" }, { "name": "y", "role": "listener" }]);
     let (status, results) = server.post(PARTICIPANTS, list);
@@ -187,5 +191,44 @@ fn two_changes_at_once_both_hold() {
         });
         let rtp = &server.get(&path)["rtp"];
         assert_eq!((&rtp["codec"], &rtp["remote"]), (&json!(codec), &json!(remote.address())));
+    }
+}
+
+#[test]
+fn a_change_of_a_stream_leaves_its_encoder_and_its_packets_as_they_are() {
+    let server = with_call(json!({}));
+    let driver = server.phone("7", json!({ "name": "driver", "role": "subscriber" }));
+    server.command("7", json!({ "do": "uplink-request", "who": "driver" }));
+    driver.hum(400.0);
+    server.keeps_the_packets_of_a_changed_stream("7");
+}
+
+#[test]
+fn a_change_that_the_register_refuses_leaves_the_stream_where_it_was() {
+    let server = Server::start("group = [{ id = '299', cells = ['1'], initiate = ['control'] }]");
+    server.made("/v1/calls", json!({ "group": "299", "who": "control", "role": "dispatcher" }));
+    let control = server.phone("299", json!({ "name": "control", "role": "dispatcher" }));
+    let path = "/v1/calls/299/participants/control";
+    assert_eq!(server.patch(path, json!({ "may_release": true, "remote": "127.0.0.1:9" })).0, 403);
+    assert_eq!(server.get(path)["rtp"]["remote"], json!(control.address()));
+}
+
+#[test]
+fn a_first_stream_has_the_codec_that_its_participant_has_joined_with() {
+    let (server, own) = (with_call(json!({})), Phone::new("127.0.0.1"));
+    server.made(PARTICIPANTS, json!({ "name": "driver", "role": "subscriber", "codec": "gsm" }));
+    let change = json!({ "dedicated": true, "rtp": { "remote": own.address() } });
+    assert_eq!(server.patch(&format!("{PARTICIPANTS}/driver"), change).1["rtp"]["codec"], "gsm");
+}
+
+#[test]
+fn a_whole_minute_is_announced_though_its_encoder_has_added_to_it() {
+    let server = with_call(json!({}));
+    for (file, seconds, status) in
+        [("a.m4a", 60.0, 200), ("a.webm", 60.0, 200), ("b.m4a", 60.3, 413)]
+    {
+        server.desk.ok(&format!("ffmpeg -v error -f lavfi -i sine=r=16000:d={seconds} {file}"));
+        let sound = std::fs::read(server.desk.path(file)).unwrap();
+        assert_eq!(server.raw("POST", "/v1/calls/7/announcements", &sound).0, status, "{file}");
     }
 }

@@ -97,3 +97,19 @@ fn a_bridge_that_requires_srtp_takes_no_plain_stream() {
     desk["rtp"]["srtp"].take();
     assert_eq!(server.post("/v1/calls/7/participants", desk).1["field"], "rtp.srtp");
 }
+
+#[test]
+fn a_sender_who_still_encrypts_after_srtp_is_turned_off_is_heard_and_no_noise() {
+    let (server, suite) = (with_call(json!({})), "AES_CM_128_HMAC_SHA1_80");
+    let local = server.join("7", dispatcher(&format!("127.0.0.1:{}", free_port()), suite));
+    let guard = server.phone("7", json!({ "name": "guard", "role": "listener" }));
+    server.command("7", json!({ "do": "talk-start", "who": "desk" }));
+    let _sender = sender(&server.desk, &local.to_string(), suite);
+    guard.hears(&[700.0], &[]);
+    assert_eq!(
+        server.patch("/v1/calls/7/participants/desk", json!({ "srtp": null })).1["rtp"]["srtp"],
+        false
+    );
+    assert!(peak(&Phone::samples(&guard.next(50))) < 0.4);
+    guard.hears(&[700.0], &[]);
+}

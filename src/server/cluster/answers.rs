@@ -43,6 +43,10 @@ impl Peers for Cluster {
                 node.call(&call)?.consider(*participant, false)?.await?;
                 Reply::Done
             }
+            Ask::ConsiderChange { call, who, change } => {
+                node.call(&call)?.consider_change(who, &change)?;
+                Reply::Done
+            }
             Ask::Leaving { key, in_ms } => self.trunks.leaving(key, Duration::from_millis(in_ms)),
             Ask::Stance { call, about, life } => Reply::Stance(self.stance(call, about, life)),
             Ask::Graves(lives) => {

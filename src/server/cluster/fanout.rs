@@ -148,11 +148,8 @@ fn run(mut poll: Poll, inbox: &Receiver<Change>, spent: &SyncSender<Change>) {
                     );
                     Some(Change::Open(branch))
                 }
-                (Change::Add(_, member), Ok(index))
-                    if branches[index].members.len() < MOST_MEMBERS =>
-                {
-                    branches[index].members.push(member);
-                    None
+                (Change::Add(_, member), Ok(index)) => {
+                    branches[index].add(member).map(|spent| Change::Add(key, spent))
                 }
                 (Change::Remove(_, number), Ok(index)) => branches[index]
                     .members
@@ -172,6 +169,18 @@ fn run(mut poll: Poll, inbox: &Receiver<Change>, spent: &SyncSender<Change>) {
 }
 
 impl Branch {
+    /// A member who is there already goes on with the new connection, on the same port. Gives what is left over.
+    fn add(&mut self, mut new: Box<Member>) -> Option<Box<Member>> {
+        if let Some(member) = self.members.iter_mut().find(|it| it.number == new.number) {
+            new.connection.succeed(&mut member.connection);
+            std::mem::swap(&mut new.connection, &mut member.connection);
+        } else if self.members.len() < MOST_MEMBERS {
+            self.members.push(new);
+            return None;
+        }
+        Some(new)
+    }
+
     fn serve(&mut self, registry: &Registry, outgoing: &mut Outgoing) {
         let Self { key, port, rate, heard, last, members, samples, seal: Seal { sealer, opener } } =
             self;

@@ -9,7 +9,7 @@ use super::{
     picture::Picture,
 };
 use crate::{
-    CallSettings, Command, Name, Participant, Priority, Refusal, RtpSettings,
+    CallSettings, Change, Command, Name, Participant, Priority, Refusal, RtpSettings,
     server::requests::{NewParticipant, Phone, RecordSearch, RecordView, StreamView},
 };
 
@@ -42,6 +42,12 @@ pub enum Ask {
     Consider {
         call: Name,
         participant: Box<Participant>,
+    },
+    /// Whether the register would allow it, before a stream is changed with it.
+    ConsiderChange {
+        call: Name,
+        who: Name,
+        change: Change,
     },
     /// The relay shuts down after this time.
     Leaving {

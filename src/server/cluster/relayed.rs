@@ -87,7 +87,7 @@ impl Relay {
             .link
             .as_ref()
             .ok_or_else(|| self.anchor.unreachable("the call is being set up again"))?;
-        let rtp = patch.apply_to(member.new.rtp.as_ref())?;
+        let rtp = patch.apply_to(member.new.rtp.as_ref(), member.new.participant.codec)?;
         node.check_encryption(&rtp)?;
         if !settings.allows(member.new.participant.role, rtp.codec) {
             return Err(Refusal::CodecNotAllowed.into());
@@ -102,7 +102,6 @@ impl Relay {
         let Reply::Done = self.membership.client.ask(&self.anchor, &ask).await? else {
             return Err(self.anchor.unreachable("it has given up the trunk; try again"));
         };
-        self.membership.fanout.send(Change::Remove(link.key, number));
         self.membership.fanout.send(Change::add(link.key, number, connection));
         let stream =
             Stream { handle: RtpStream::new(&endpoint), settings: rtp.clone(), is_sip: false };

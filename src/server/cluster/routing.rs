@@ -366,6 +366,14 @@ impl Cluster {
         patch: Asked<Patch>,
     ) -> Result<(), Problem> {
         let membership = &self.membership;
+        // The stream is changed first, and must stay as it is if the rest will be refused.
+        if let (Anchor::Elsewhere(anchor), Patch { change: Some(change), rtp: Some(_) }) =
+            (&anchor, &patch.what)
+            && !anchor.is_of_first_release()
+        {
+            let ask = Ask::ConsiderChange { call: id, who, change: change.clone() };
+            membership.client.ask(anchor, &ask).await?;
+        }
         let peer = match (anchor, &patch.what.rtp) {
             (Anchor::Here(_), rtp) => {
                 match rtp.as_ref().and_then(|_| self.trunks.relay_of(id, &who)) {

@@ -41,13 +41,17 @@ pub async fn join_all(
     list: Vec<Value>,
 ) -> Result<(StatusCode, Vec<JoinResult<Answer<Joined>>>), Problem> {
     let call = request.id()?;
-    let joins = stream::iter(list).map(|item| async move {
+    // Turns are taken one after another, or the list would not join in its order.
+    let with_turns =
+        stream::iter(list).then(|item| async { (item, UNDER_WAY.acquire().await) }).boxed();
+    let joins = with_turns.map(|(item, turn)| async move {
+        let _turn = turn;
         match join(api, request, call, item).await {
             Ok(joined) => JoinResult::Joined(joined),
             Err(problem) => JoinResult::Failed { status: problem.status.as_u16(), problem },
         }
     });
-    let results: Vec<_> = joins.buffered(AT_ONCE).collect().await;
+    let results: Vec<_> = joins.boxed().buffered(AT_ONCE).collect().await;
     let has_failed = |result: &JoinResult<_>| matches!(result, JoinResult::Failed { .. });
     if results.iter().all(has_failed) {
         api.calls.describe(call, request.via).await?;
@@ -60,6 +64,5 @@ pub async fn join_all(
 async fn join(api: &Api, request: &Request, call: Name, item: Value) -> Outcome<Joined> {
     let written = item.to_string().into();
     let what = Fields::new(Vec::new(), item).and_then(NewParticipant::read)?;
-    let _turn = UNDER_WAY.acquire().await.map_err(Problem::unavailable)?;
     api.calls.join(call, Asked { what, written, via: request.via }).await
 }

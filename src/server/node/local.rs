@@ -260,7 +260,11 @@ impl Node {
         if old.as_ref().is_some_and(|old| old.is_sip) {
             return Err(Problem::conflict("a SIP dispatcher's media is agreed with their phone"));
         }
-        let settings = patch.apply_to(old.as_ref().map(|old| &old.settings))?;
+        let joined_with = match old {
+            None => call.state_of(who)?.await?.participant.codec,
+            Some(_) => None,
+        };
+        let settings = patch.apply_to(old.as_ref().map(|old| &old.settings), joined_with)?;
         self.check_encryption(&settings)?;
         let endpoint = match old.and_then(|old| old.handle.endpoint()) {
             Some(endpoint) => endpoint,

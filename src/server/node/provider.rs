@@ -68,6 +68,7 @@ impl Calls for Node {
     async fn change(&self, call: Name, who: Name, patch: Asked<Patch>) -> Result<(), Problem> {
         let (call, Patch { change, rtp }) = (self.call(&call)?, patch.what);
         if let Some(rtp) = rtp {
+            change.iter().try_for_each(|change| call.consider_change(who, change))?;
             self.change_stream(&call, who, &rtp).await?;
         }
         if let Some(change) = change {
