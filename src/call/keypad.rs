@@ -6,7 +6,7 @@ use crate::{DtmfSettings, vocabulary::duration::millis};
 
 /// A phone that sends a key two ways sends both within this time.
 const SAME_PRESS_MS: u64 = 500;
-/// A tone waits in the jitter buffer, which its event has passed by.
+/// A tone waits in the jitter buffer, which its event has passed by, and may come out in pieces.
 const TONE_AFTER_EVENT_MS: u64 = 1700;
 
 /// How a key reached us.
@@ -53,16 +53,19 @@ impl Keypad {
         false
     }
 
-    /// Notes that a recent press has come this way too, if there is one that had not.
+    /// Notes that a recent press has come this way too, if this can be one.
     pub fn pair(&mut self, digit: char, way: Way, now_ms: u64) -> bool {
         let is_same = |press: &&mut Press| {
             let is_tone_of_event = matches!(way, Way::Tone) && press.has_come(Way::Event);
-            let within_ms = if is_tone_of_event { TONE_AFTER_EVENT_MS } else { SAME_PRESS_MS };
-            press.digit == digit && !press.has_come(way) && now_ms - press.at_ms <= within_ms
+            let age_ms = now_ms - press.at_ms;
+            press.digit == digit
+                && (is_tone_of_event && age_ms <= TONE_AFTER_EVENT_MS
+                    || !press.has_come(way) && age_ms <= SAME_PRESS_MS)
         };
         let Some(press) = self.recent.iter_mut().find(is_same) else { return false };
-        press.ways |= 1 << way as u8;
-        press.at_ms = now_ms;
+        if !press.has_come(way) {
+            (press.ways, press.at_ms) = (press.ways | 1 << way as u8, now_ms);
+        }
         true
     }
 
@@ -100,4 +103,24 @@ fn push_over<T, const N: usize>(items: &mut ArrayVec<T, N>, item: T) {
         items.remove(0);
     }
     items.push(item);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_tone_that_is_late_or_in_pieces_adds_nothing_to_its_event() {
+        let mut keypad = Keypad::default();
+        let arrivals = [
+            (Way::Event, 0),
+            (Way::Tone, 900),
+            (Way::Tone, 1100),
+            (Way::Event, 1200),
+            (Way::Tone, 2000),
+            (Way::Tone, 5000),
+        ];
+        let counts = arrivals.map(|(way, at_ms)| !keypad.is_repeat('*', way, at_ms));
+        assert_eq!(counts, [true, false, false, true, false, true]);
+    }
 }
