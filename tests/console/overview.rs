@@ -49,6 +49,30 @@ fn an_emergency_keeps_the_name_of_who_raised_it_and_is_not_missed() {
 }
 
 #[test]
+fn a_late_answer_does_not_bring_a_released_call_back() {
+    let server = Server::start(REGISTER);
+    let (_driver, page) = (driver_calls(&server, "299", "emergency"), Page::open(&server, 700.0));
+    page.shows("#alarm", "Train 913");
+    page.browser.value(
+        "(window.held = [], window.fetch = ((fetch) => async (path, how) => {
+           const response = await fetch(path, { ...how, signal: undefined });
+           if (path.startsWith('/v1/calls')) await new Promise((resolve) => held.push(resolve));
+           return response;
+         })(window.fetch.bind(window)), null)",
+    );
+    let holds = |count: u64| {
+        eventually("an answer is held", || {
+            (page.browser.value("held.length") == count).then_some(())
+        })
+    };
+    holds(1);
+    server.raw("DELETE", &format!("/v1/calls/{CALL}"), &[]);
+    page.hides("#alarm").browser.value("held[0]()");
+    holds(2);
+    assert_eq!(page.text("#alarm"), "");
+}
+
+#[test]
 fn an_operator_is_not_offered_the_name_of_a_dispatcher_who_can_sign_in() {
     let server = with_token("");
     let (_driver, page) = (driver_calls(&server, "299", "normal"), Page::open(&server, 700.0));

@@ -37,6 +37,8 @@ const watchers = [];
 const followers = [];
 /** @type {Set<string>} */
 const stale = new Set();
+/** @type {Set<string>} Since this round of requests began. An answer that is on its way must not bring them back. */
+const released = new Set();
 /** @type {EventSource | undefined} */
 let stream;
 /** @type {((value?: unknown) => void) | undefined} */
@@ -90,6 +92,7 @@ function take(event) {
   if (event.event === "call-released") {
     board.calls.delete(event.call);
     stale.delete(event.call);
+    released.add(event.call);
     changed();
   } else {
     refresh(event.call);
@@ -117,6 +120,7 @@ async function fetchCall(id) {
   try {
     /** @type {Call} */
     const call = await request("GET", `${pathOf(id)}?others=${isChosen ? PEOPLE_SHOWN : 0}`);
+    if (released.has(id)) return;
     board.calls.set(id, call);
     if (isChosen && id === board.chosen) board.detail = call;
   } catch (problem) {
@@ -129,7 +133,7 @@ async function fetchList() {
   const [list, health] = await Promise.all([request("GET", "/v1/calls?others=0"), request("GET", "/healthz")]);
   // A call that is between two anchors stays as it was last seen.
   const moving = [...board.calls.values()].filter((call) => (list.unreachable || []).includes(call.id));
-  board.calls = new Map([...moving, ...list.calls].map((call) => [call.id, call]));
+  board.calls = new Map([...moving, ...list.calls].filter((call) => !released.has(call.id)).map((call) => [call.id, call]));
   board.warnings = health.status === "ok" ? health.warnings : ["this node is shutting down", ...health.warnings];
   for (const id of board.logs.keys()) {
     if (!board.calls.has(id) && id !== board.chosen) board.logs.delete(id);
@@ -146,6 +150,7 @@ async function fetchRegister() {
 async function fetchWhatIsDue() {
   const ids = [...stale];
   stale.clear();
+  released.clear();
   if (performance.now() >= registerDue) {
     await fetchRegister();
     registerDue = performance.now() + REGISTER_EVERY_MS;
