@@ -32,6 +32,8 @@ pub struct Repetition {
     suspect: usize,
     /// For how long it has, without a break.
     found_ms: u64,
+    /// The most frames that each channel has been found behind the other.
+    proved_lags: [usize; 2],
 }
 
 impl Channel {
@@ -48,10 +50,11 @@ impl Channel {
         peaks.clone().max().map(|most| most / 2) < peaks.min().copied()
     }
 
-    fn repeats(&self, other: &Self, ms: usize, is_proved: bool) -> bool {
-        let Some(age) = self.frames_since_first_sound else { return false };
+    /// The least lag, in frames and below `limit`, at which this channel repeats the other.
+    fn lag_behind(&self, other: &Self, ms: usize, limit: usize) -> Option<usize> {
+        let age = self.frames_since_first_sound.filter(|_| self.peaks[0] > SOUND)?;
         if age * ms < YOUNG_MS {
-            return self.peaks[0] > SOUND && self.peaks[0] == other.peaks[0];
+            return (self.peaks[0] == other.peaks[0]).then_some(0);
         }
         let pause = SOUND.max(self.peaks[0] / PAUSE);
         // The frames of the two need not start at the same place in the voice.
@@ -61,10 +64,7 @@ impl Channel {
             own <= pause || likely.contains(&own.into())
         };
         let own = &self.peaks[..COMPARED_MS / ms];
-        let mut lags = 0..=(age - 1).min(LONGEST_LAG_MS / ms);
-        self.peaks[0] > SOUND
-            && (is_proved || other.peaks[0] > self.peaks[0] / 2 && !other.is_noise(ms))
-            && lags.any(|lag| own.iter().zip(other.peaks[lag..].windows(2)).all(is_like))
+        (0..limit.min(age)).find(|&lag| own.iter().zip(other.peaks[lag..].windows(2)).all(is_like))
     }
 }
 
@@ -72,13 +72,30 @@ impl Repetition {
     /// Takes the peaks of a frame, and gives the channel that need not be mixed.
     pub fn find(&mut self, peaks: [u16; 2], ms: u64) -> Option<usize> {
         self.channels.iter_mut().zip(peaks).for_each(|(channel, peak)| channel.take(peak));
-        let repeats = |&it: &usize| {
-            let is_proved = it == self.suspect && self.found_ms >= PROVED_MS;
-            self.channels[it].repeats(&self.channels[1 - it], ms as usize, is_proved)
-        };
-        let found = [self.suspect, 1 - self.suspect].into_iter().find(repeats);
-        self.found_ms = if found == Some(self.suspect) { self.found_ms + ms } else { 0 };
-        self.suspect = found?;
-        found
+        let found = [self.suspect, 1 - self.suspect]
+            .into_iter()
+            .find_map(|channel| Some((channel, self.lag_of(channel, ms as usize)?)));
+        let goes_on = found.is_some_and(|(channel, _)| channel == self.suspect);
+        self.found_ms = if goes_on { self.found_ms + ms } else { 0 };
+        let (channel, lag) = found?;
+        if self.found_ms >= PROVED_MS {
+            self.proved_lags[channel] = self.proved_lags[channel].max(lag);
+        }
+        self.suspect = channel;
+        Some(channel)
+    }
+
+    fn lag_of(&self, channel: usize, ms: usize) -> Option<usize> {
+        let (own, other) = (&self.channels[channel], &self.channels[1 - channel]);
+        let is_proved = channel == self.suspect && self.found_ms >= PROVED_MS;
+        if other.peaks[0] <= own.peaks[0] / 2 {
+            // The other may have stopped for good, so only a channel that is known to be behind it is left out.
+            let lag = self.proved_lags[channel];
+            own.lag_behind(other, ms, if lag == 0 { 0 } else { LONGEST_LAG_MS / ms + 1 })
+        } else if is_proved || !other.is_noise(ms) {
+            own.lag_behind(other, ms, LONGEST_LAG_MS / ms + 1)
+        } else {
+            None
+        }
     }
 }

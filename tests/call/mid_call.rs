@@ -213,6 +213,9 @@ fn a_voice_on_both_channels_has_no_echo_and_no_hole_when_the_old_one_ends() {
     let said = &words("hts1a", 8000, -9.0).repeat(3)[..32_000];
     let both = across_channels("20ms", said, &[&silence(8000, 1300), &said[10_400..]].concat());
     assert_eq!(lost_ms(said, &both, 8000, -50.0), 0);
+    let (tone, quiet) = (sine(400.0, 0.3, 8000, 4000), silence(8000, 1300));
+    let heard = across_channels("20ms", &tone[..16_000], &[&quiet, &tone[10_400..]].concat());
+    assert_eq!(lost_ms(&tone, &heard, 8000, -50.0), 0, "a steady tone whose old channel stops");
     for lag_ms in [25, 60, 110] {
         let late = [silence(8000, 1300), through_gsm(&said[10_400 - 8 * lag_ms..])].concat();
         let heard = across_channels("20ms", said, &late);
