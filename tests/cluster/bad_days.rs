@@ -321,3 +321,16 @@ fn a_restored_snapshot_does_not_roll_the_register_back() {
     });
     assert_eq!(nodes[1].get("/v1/groups")["groups"][0]["id"], "777");
 }
+
+#[test]
+fn a_call_without_a_relay_is_released_when_its_anchor_is_restarted_at_once() {
+    let (etcd, mut nodes) = three_nodes();
+    let events = nodes[1].follow("?call=yard");
+    nodes[0].made("/v1/calls", json!({ "id": "yard" }));
+    nodes[0]
+        .made("/v1/calls/yard/participants", json!({ "name": "shunter", "role": "subscriber" }));
+    events.until("joined shunter");
+    kill(&mut nodes[0]);
+    let _restarted = etcd.node("a", "");
+    events.until("call-released network");
+}

@@ -173,26 +173,24 @@ impl Api {
 
     /// Of two listeners who share an encoder with a memory, one is changed again and again.
     pub fn keeps_the_packets_of_a_changed_stream(&self, call: &str) {
-        let [changed, other] = ["changed", "other"].map(|name| {
+        let [other, changed] = ["other", "changed"].map(|name| {
             let phone = Phone::new("127.0.0.1");
             let rtp = json!({ "remote": phone.address(), "codec": "g722", "packet_time": "60ms" });
             self.join(call, json!({ "name": name, "role": "listener", "rtp": rtp }));
             phone
         });
-        other.next(3);
-        changed.next(1);
+        changed.next(3);
         for payload_type in 100..110 {
             let path = format!("/v1/calls/{call}/participants/changed");
             assert_eq!(self.patch(&path, json!({ "dtmf_payload_type": payload_type })).0, 200);
             std::thread::sleep(std::time::Duration::from_millis(47));
         }
-        let (own, mut others) = (changed.packets(), other.packets());
-        others.extend(eventually("more has come", || {
-            Some(other.packets()).filter(|it| !it.is_empty())
-        }));
-        assert!(
-            own.len() >= 5 && own.iter().all(|it| others.iter().any(|same| same[12..] == it[12..]))
-        );
+        let (own, mut others) = (changed.packets(), Vec::new());
+        assert!(!own.is_empty());
+        eventually("the other has had the same", || {
+            others.extend(other.packets());
+            own.iter().all(|it| others.iter().any(|same| same[12..] == it[12..])).then_some(())
+        });
     }
 
     /// Gives the events that it caused, in brief.

@@ -8,6 +8,7 @@ use std::{
 use super::{
     feed::Feeds,
     handover::Handover,
+    join_turns::JoinTurns,
     membership::{Membership, ROUND},
     peer::Peer,
     relays::Relays,
@@ -26,6 +27,7 @@ pub struct Cluster {
     pub trunks: Arc<Trunks>,
     pub relays: Arc<Relays>,
     pub feeds: Arc<Feeds>,
+    pub join_turns: JoinTurns,
 }
 
 #[expect(clippy::large_enum_variant, reason = "it lives for one request")]

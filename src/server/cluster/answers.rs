@@ -10,6 +10,7 @@ use tracing::info;
 
 use super::{
     anchors::Cluster,
+    departures::Departure,
     graves::Life,
     messages::{Ask, Reply, Stance},
     picture::Picture,
@@ -47,6 +48,7 @@ impl Peers for Cluster {
                 node.call(&call)?.consider_change(who, &change)?;
                 Reply::Done
             }
+            Ask::Withdraw { key, numbers } => self.trunks.withdraw(key, &numbers),
             Ask::Leaving { key, in_ms } => self.trunks.leaving(key, Duration::from_millis(in_ms)),
             Ask::Stance { call, about, life } => Reply::Stance(self.stance(call, about, life)),
             Ask::Graves(lives) => {
@@ -59,7 +61,9 @@ impl Peers for Cluster {
                 Reply::Pictures { calls: Vec::from_iter(known), after: 0 }
             }
             Ask::Pictures { only } => self.pictures(only).await,
-            Ask::TakeOver { call, picture } => self.take_over(call, *picture, peer)?,
+            Ask::TakeOver { call, picture, departures } => {
+                self.take_over(call, *picture, departures, peer)?
+            }
             Ask::Records(search) => Reply::Records(node.records(search).await?.records),
             Ask::Phones { who } => Reply::Phones(node.phones.of(&who)),
             Ask::Join { key, number, member } => self.trunks.join(key, number, *member).await?,
@@ -112,13 +116,21 @@ impl Cluster {
     }
 
     /// The flag follows, once the other node has cleared its own.
-    fn take_over(&self, id: Name, picture: Picture, from: Name) -> Result<Reply, Problem> {
+    fn take_over(
+        &self,
+        id: Name,
+        picture: Picture,
+        departures: Vec<Departure>,
+        from: Name,
+    ) -> Result<Reply, Problem> {
         let node = &self.membership.node;
         if node.is_draining() {
             return Err(Problem::unavailable("this node is shutting down too"));
         }
         if node.engine.call(&id).is_none() {
-            succession::resume(&self.membership, id, picture, Predecessor::Leaving(from))?;
+            let call =
+                succession::resume(&self.membership, id, picture, Predecessor::Leaving(from))?;
+            departures.into_iter().for_each(|it| self.membership.departures.add(&call, it));
             info!(call = id.as_str(), from = from.as_str(), "this node was handed the call");
         }
         self.relays.wake(&id);

@@ -85,8 +85,10 @@ impl Handover {
         let Some(first) = successors.first() else {
             return Err(Problem::unavailable("no other node can take it"));
         };
+        let mut departures = self.trunks.known_to_relays(id);
         let (picture, legacy) = self.step_down(call, false).await?;
-        let ask = Ask::TakeOver { call: id, picture: Box::new(picture.clone()) };
+        departures.retain(|(_, who)| !picture.figures.contains_key(who));
+        let ask = Ask::TakeOver { call: id, picture: Box::new(picture.clone()), departures };
         for successor in &successors {
             // A relay of release 0.1 takes a call over by itself, once it has no flag.
             let answer = match successor.is_of_first_release() {
@@ -185,6 +187,12 @@ impl Handover {
                 .and_then(|age| Instant::now().checked_sub(age)),
             talker: picture.talker.map(|turn| (turn.who, turn.priority)),
             is_merging: is_merge,
+            muted: picture
+                .figures
+                .iter()
+                .filter(|(_, it)| is_merge && it.muted)
+                .map(|(name, _)| *name)
+                .collect(),
             has_lost_talker: false,
             life: picture.life,
         };

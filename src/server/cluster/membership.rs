@@ -10,7 +10,10 @@ use std::{
 use parking_lot::Mutex;
 use tracing::{error, info};
 
-use super::{client::Client, etcd::Etcd, fanout::Fanout, gallery::Gallery, peer::Peer};
+use super::{
+    client::Client, departures::Departures, etcd::Etcd, fanout::Fanout, gallery::Gallery,
+    peer::Peer,
+};
 use crate::{
     Name,
     input::Fields,
@@ -52,6 +55,7 @@ pub struct Membership {
     /// Held from claiming a call to starting it, and while claims are set right.
     pub claims: tokio::sync::Mutex<()>,
     pub gallery: Gallery,
+    pub departures: Departures,
     /// The phones that were in a call when it came to this node.
     pub recalled: Phones,
     /// When this process will end, once that is known.
@@ -71,6 +75,7 @@ impl Membership {
             fanout: Fanout::start(config.engine.realtime)?,
             claims: Default::default(),
             gallery: Gallery::new(own.clone(), node.engine.clone()),
+            departures: Departures::default(),
             recalled: Phones::default(),
             leaves_at: OnceLock::new(),
             contacts: Mutex::default(),
@@ -127,6 +132,13 @@ impl Membership {
 
     pub fn is_heard(&self, peer: &Peer) -> bool {
         self.contacts.lock().get(&peer.key).is_some_and(|it| it.is_heard_within(WORTH_ASKING))
+    }
+
+    /// One that has only just been found is not.
+    pub fn is_silent(&self, peer: &Peer) -> bool {
+        let is_silent =
+            |it: &Contact| it.has_failed || it.heard.is_some() && !it.is_heard_within(WORTH_ASKING);
+        self.contacts.lock().get(&peer.key).is_some_and(is_silent)
     }
 
     /// What this node says as a witness.

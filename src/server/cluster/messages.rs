@@ -5,6 +5,7 @@ use std::{collections::HashMap, net::SocketAddr};
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::{
+    departures::Departure,
     graves::{Grave, Life},
     picture::Picture,
 };
@@ -49,6 +50,11 @@ pub enum Ask {
         who: Name,
         change: Change,
     },
+    /// The relay has had no answer to these members' joins, and has not taken them in.
+    Withdraw {
+        key: u64,
+        numbers: Vec<u32>,
+    },
     /// The relay shuts down after this time.
     Leaving {
         key: u64,
@@ -74,6 +80,7 @@ pub enum Ask {
     TakeOver {
         call: Name,
         picture: Box<Picture>,
+        departures: Vec<Departure>,
     },
     Records(RecordSearch),
     Phones {

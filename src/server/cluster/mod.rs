@@ -14,12 +14,15 @@ mod anchors;
 mod answers;
 mod claims;
 mod client;
+mod departures;
 mod etcd;
 mod fanout;
 mod feed;
 mod gallery;
 mod graves;
 mod handover;
+mod join_turns;
+mod leavers;
 mod membership;
 mod messages;
 mod peer;
@@ -32,6 +35,7 @@ mod relays;
 mod review;
 mod routing;
 mod seal;
+mod states;
 mod succession;
 mod survey;
 mod takeover;
@@ -83,7 +87,8 @@ pub async fn start(
     let trunks = Arc::new(Trunks::new(membership.clone()));
     let relays = Arc::new(Relays::new(membership.clone()));
     let feeds = Arc::new(Feeds::new(membership.clone(), relays.clone()));
-    let cluster = Arc::new(Cluster { membership, trunks, relays, feeds });
+    let cluster =
+        Arc::new(Cluster { membership, trunks, relays, feeds, join_turns: Default::default() });
     keep_up(cluster.clone()).await;
     Ok(cluster)
 }

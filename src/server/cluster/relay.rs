@@ -17,6 +17,7 @@ use super::{
     fanout::Change,
     gallery::Doubt,
     graves::Life,
+    leavers::{AFTER_LEAVING, Leavers},
     membership::Membership,
     messages::{Ask, Reply},
     peer::Peer,
@@ -36,8 +37,6 @@ const SILENCE: Duration = Duration::from_millis(500);
 const SHORT_SILENCE: Duration = Duration::from_millis(60);
 /// The anchor is asked who is still in the call this often, in case an event was missed.
 const ASK_EVERY: Duration = Duration::from_secs(3);
-/// Someone who has left is in the call for one more frame.
-const AFTER_LEAVING: Duration = Duration::from_millis(50);
 
 /// A participant who can be moved to another anchor with their port.
 pub struct Member {
@@ -63,6 +62,8 @@ pub struct Legacy {
     pub talker: Option<(Name, Priority)>,
     /// This node has been a second anchor of the call.
     pub is_merging: bool,
+    /// The dispatchers who were muted there.
+    pub muted: Vec<Name>,
     /// The anchor has let the talker go. That holds unless it was because it had lost this node.
     pub has_lost_talker: bool,
     pub life: Life,
@@ -100,6 +101,7 @@ pub struct Relay {
     /// The one that is tried first, once.
     pub next_anchor: Option<Peer>,
     pub search: Search,
+    leavers: Leavers,
     next_ask: Instant,
     /// The anchor has said that the call is over.
     pub is_released: bool,
@@ -113,6 +115,7 @@ impl Relay {
             id,
             next_anchor: (!legacy.members.is_empty()).then(|| anchor.clone()),
             search: Search::default(),
+            leavers: Leavers::default(),
             anchor,
             legacy,
             link: None,
@@ -126,8 +129,15 @@ impl Relay {
         // The connections say goodbye if they are the last to hold their ports.
         self.legacy = Legacy::default();
         self.tenancy = Tenancy::new();
+        self.leavers = Leavers::default();
         self.is_released = false;
         self.detach();
+    }
+
+    /// Before the members go to another anchor.
+    pub fn let_leavers_go(&mut self) {
+        let leavers = std::mem::take(&mut self.leavers);
+        self.legacy.members.retain(|_, member| !leavers.contains(&member.new.participant.name));
     }
 
     pub fn observe(&mut self, node: Peer, event: &Event) {
@@ -143,6 +153,7 @@ impl Relay {
         if !self.legacy.members.is_empty() && changes_details(event) {
             self.membership.gallery.doubt(self.id, Doubt::Details);
         }
+        let is_hearing = self.is_hearing();
         let legacy = &mut self.legacy;
         match (&event.kind, event.who) {
             (EventKind::EmergencySet | EventKind::EmergencyIndication, _) if !legacy.emergency => {
@@ -177,7 +188,9 @@ impl Relay {
                     self.next_ask = self.next_ask.min(Instant::now() + AFTER_LEAVING);
                 }
             }
-            (EventKind::Left { .. }, _) => {
+            (EventKind::Joined { .. }, Some(who)) => self.leavers.remove(&who),
+            (EventKind::Left { .. }, Some(who)) => {
+                self.leavers.add(who, is_hearing);
                 self.next_ask = self.next_ask.min(Instant::now() + AFTER_LEAVING)
             }
             (EventKind::CallReleased { reason: ReleaseReason::Merged }, _) => {
@@ -252,6 +265,7 @@ impl Relay {
             warn!(call = self.id.as_str(), participants, "a higher call needs this relay's ports");
             return Standing::Over;
         }
+        self.leavers.note_trunk(self.legacy.members.is_empty() || self.is_hearing());
         if self.legacy.members.is_empty() {
             let is_attached = match self.link {
                 None => self.search.stepped_down.is_none() && self.attach().await.is_ok(),
@@ -282,7 +296,8 @@ impl Relay {
     /// Asks the anchor, and lets those go who are no longer in the call.
     pub async fn is_still_attached(&mut self) -> bool {
         let Some(key) = self.link.as_ref().map(|link| link.key) else { return false };
-        self.next_ask = Instant::now() + ASK_EVERY;
+        let asked = Instant::now();
+        self.next_ask = asked + ASK_EVERY;
         let ask = Ask::Members { call: self.id, key };
         let Ok(Reply::Members(present)) =
             self.membership.client.probe(&self.anchor, &ask, SILENCE).await
@@ -290,11 +305,25 @@ impl Relay {
             return false;
         };
         self.is_released = false;
+        if self.leavers.confirm(asked) {
+            self.next_ask = asked + AFTER_LEAVING;
+        }
         self.legacy.talker.take_if(|_| self.legacy.has_lost_talker);
         self.note_life();
         let present: HashSet<_> = present.into_iter().collect();
         for (number, _) in self.legacy.members.extract_if(|number, _| !present.contains(number)) {
             self.membership.fanout.send(Change::Remove(key, number));
+        }
+        let numbers =
+            Vec::from_iter(present.into_iter().filter(|it| !self.legacy.members.contains_key(it)));
+        if !numbers.is_empty() && !self.anchor.is_of_first_release() {
+            // If it fails, they are found again at the next look.
+            drop(
+                self.membership
+                    .client
+                    .probe(&self.anchor, &Ask::Withdraw { key, numbers }, SILENCE)
+                    .await,
+            );
         }
         true
     }

@@ -179,7 +179,27 @@ impl Relay {
             }
         }
         self.legacy.is_merging = false;
+        self.mute_again().await;
         Ok(())
+    }
+
+    async fn mute_again(&mut self) {
+        for who in std::mem::take(&mut self.legacy.muted) {
+            if self.legacy.members.values().any(|it| it.new.participant.name == who) {
+                let ask = Ask::Command {
+                    call: self.id,
+                    command: Box::new(Command::mute_dispatcher(who)),
+                };
+                if let Err(problem) = self.membership.client.ask(&self.anchor, &ask).await {
+                    warn!(
+                        call = self.id.as_str(),
+                        who = who.as_str(),
+                        problem = problem.error,
+                        "a dispatcher is no longer muted"
+                    );
+                }
+            }
+        }
     }
 
     async fn ask_to_rejoin(

@@ -130,7 +130,9 @@ impl Review {
     /// A node that is cut off from everything cannot tell.
     fn is_nowhere(&self, id: Name, source: &Source, survey: &Survey) -> bool {
         let membership = &self.membership;
-        let has_disowned = source.anchor == membership.own || survey.of(&source.anchor).is_some();
+        // A process that has taken its name speaks for it.
+        let has_disowned = source.anchor == membership.own
+            || survey.answers().any(|(peer, _)| peer.name == source.anchor.name);
         let is_gone = match membership.flag(&id) {
             Some(flag) => flag.is_none() && (has_disowned || !membership.is_member(&source.anchor)),
             None => {

@@ -9,7 +9,7 @@ use std::{
 use async_trait::async_trait;
 use axum::response::Response;
 use futures_util::future::join_all;
-use serde_json::{Value, json};
+use serde_json::json;
 use tokio::time::timeout;
 use tracing::{info, warn};
 
@@ -21,6 +21,7 @@ use super::{
     peer::Peer,
     picture::Picture,
     records,
+    states::renumber,
 };
 use crate::{
     CallHandle, Command, EventKind, GroupState, Name, Role,
@@ -32,7 +33,7 @@ use crate::{
         problem::Problem,
         requests::{
             CallView, Caused, Health, Joined, NewCall, NewParticipant, ParticipantView, Patch,
-            Phone, RecordSearch, Records, StreamView,
+            Phone, RecordSearch, Records,
         },
     },
 };
@@ -40,10 +41,6 @@ use crate::{
 /// A set-up waits this much longer than a dead anchor's flag lasts.
 const SET_UP_PATIENCE: Duration = Duration::from_secs(3);
 const TAKEOVER_PATIENCE: Duration = Duration::from_secs(1);
-/// For a call that a list has missed.
-const LIST_PATIENCE: Duration = Duration::from_millis(500);
-
-type CallsById = BTreeMap<Name, Answer<CallView>>;
 
 #[async_trait]
 impl Calls for Cluster {
@@ -154,7 +151,10 @@ impl Calls for Cluster {
     async fn leave(&self, id: Name, who: Name, via: Option<Sender>) -> Outcome<Caused> {
         self.at_anchor(id, |anchor| async move {
             match anchor {
-                Anchor::Here(_) => self.membership.node.leave(id, who, via).await,
+                Anchor::Here(call) => {
+                    self.note_departure(&call, who);
+                    self.membership.node.leave(id, who, via).await
+                }
                 Anchor::Elsewhere(peer) => self.pass_on(&peer, Onward::leave(id, who, via)).await,
             }
         })
@@ -203,7 +203,8 @@ impl Calls for Cluster {
     fn groups(&self, id: Option<&Name>, cell: Option<&Name>) -> Vec<GroupState> {
         let mut groups = self.membership.node.groups(id, cell);
         for group in &mut groups {
-            group.ongoing |= self.membership.anchor_of(&group.reference).is_some();
+            group.ongoing |= self.membership.anchor_of(&group.reference).is_some()
+                || self.membership.gallery.source(&group.reference).is_some();
         }
         groups
     }
@@ -273,53 +274,9 @@ impl Calls for Cluster {
     }
 }
 
-/// Each node numbers the events in its own way. Those that this node had before it asked for a state
-/// are in that state, so going on from there may repeat a few but skips none.
-fn renumber(state: &mut Value, last_event: u64) {
-    if let Some(fields) = state.as_object_mut() {
-        fields.insert("last_event".to_owned(), last_event.into());
-    }
-}
-
 impl Cluster {
-    fn last_event(&self) -> u64 {
-        self.membership.node.engine.events().last_number()
-    }
-
     async fn pass_on<T>(&self, peer: &Peer, onward: Onward) -> Outcome<T> {
         Ok(self.membership.client.pass_on(peer, onward).await??.answer())
-    }
-
-    async fn add_listed_elsewhere(&self, calls: &mut CallsById, others: Option<usize>) {
-        let (peers, last_event) = (self.membership.peers(), self.last_event());
-        let asked =
-            peers.iter().map(|peer| self.membership.client.pass_on(peer, Onward::list(others)));
-        // The calls of a node that gives no list are asked for one by one.
-        for mut passed in join_all(asked).await.into_iter().flatten().flatten() {
-            let listed = passed.body.get_mut("calls").and_then(Value::as_array_mut);
-            for mut call in listed.map(std::mem::take).into_iter().flatten() {
-                renumber(&mut call, last_event);
-                let call = brief::of(Answer::PassedOn(call), others);
-                calls.extend(call.id().map(|id| (id, call)));
-            }
-        }
-    }
-
-    /// For calls that have moved meanwhile, or whose anchor has not answered. Gives those out of reach.
-    async fn add_unlisted(&self, calls: &mut CallsById, others: Option<usize>) -> Vec<Name> {
-        let known = self.membership.gallery.lives().into_iter().map(|(id, _)| id);
-        let looks = Vec::from_iter(known.filter(|id| !calls.contains_key(id)))
-            .into_iter()
-            .map(async |id| (id, timeout(LIST_PATIENCE, self.describe(id, None)).await));
-        let mut unreachable = Vec::new();
-        for (id, outcome) in join_all(looks).await {
-            match outcome {
-                Ok(Ok(state)) => drop(calls.insert(id, brief::of(state, others))),
-                Ok(Err(problem)) if !problem.is_unavailable() => {}
-                _ => unreachable.push(id),
-            }
-        }
-        unreachable
     }
 
     /// Media ends on the node that serves the participant's cell, for a dispatcher on the anchor,
@@ -337,16 +294,20 @@ impl Cluster {
             _ => participant.cell,
         };
         let host = cell.filter(|_| new.via.is_none()).and_then(|cell| membership.server_of(&cell));
-        if let Some(host) = host.and_then(|host| membership.peer(&host))
-            && let Ok(answered) = membership.client.pass_on(&host, Onward::join(id, &new)).await
-        {
-            return Ok(answered?.answer());
+        if let Some(host) = host.and_then(|host| membership.peer(&host)) {
+            let _turn = self.join_turns.wait(id, host.name, participant.role).await;
+            if !membership.is_silent(&host)
+                && let Ok(answered) = membership.client.pass_on(&host, Onward::join(id, &new)).await
+            {
+                return Ok(answered?.answer());
+            }
         }
         let mut joined = match anchor {
             Anchor::Here(call) => membership.node.admit(&call, new.what).await?,
             Anchor::Elsewhere(peer)
                 if participant.role == Role::Dispatcher || membership.node.is_draining() =>
             {
+                let _turn = self.join_turns.wait(id, peer.name, participant.role).await;
                 return self.pass_on(&peer, Onward::join(id, &new)).await;
             }
             Anchor::Elsewhere(peer) => self.relays.join(id, peer, new.what).await?,
@@ -403,6 +364,9 @@ impl Cluster {
         id: Name,
         command: Asked<Command>,
     ) -> Outcome<Caused> {
+        if let (Anchor::Here(call), Command::Leave { who, .. }) = (&anchor, &command.what) {
+            self.note_departure(call, *who);
+        }
         match (anchor, command.via) {
             (Anchor::Here(_), None) => self.membership.node.command(id, command).await,
             (Anchor::Here(call), Some(sender)) => {
@@ -423,37 +387,13 @@ impl Cluster {
         }
     }
 
-    /// With the streams that end on its relays.
-    async fn view(&self, call: &CallHandle) -> Result<CallView, Problem> {
-        let mut view = self.membership.node.view(call).await?;
-        self.locate_streams(call.id(), None, &mut view.participants).await;
-        Ok(CallView { anchor: Some(self.membership.own.name), ..view })
-    }
-
-    /// Names each stream's node, and fetches those that end on relays.
-    async fn locate_streams(
-        &self,
-        call: Name,
-        only: Option<Name>,
-        participants: &mut [ParticipantView],
-    ) {
-        let membership = &self.membership;
-        for rtp in participants.iter_mut().filter_map(|it| it.rtp.as_mut()) {
-            rtp.node = Some(membership.own.name);
-        }
-        let relays = match only {
-            Some(who) => self.trunks.relay_of(call, &who).into_iter().collect(),
-            None => self.trunks.relays_of(call),
-        };
-        let relays: Vec<_> = relays.iter().filter_map(|name| membership.peer(name)).collect();
-        let ask = Ask::Streams { call, only };
-        let replies = join_all(relays.iter().map(|relay| membership.client.ask(relay, &ask))).await;
-        for (relay, reply) in relays.iter().zip(replies) {
-            let Ok(Reply::Streams(mut streams)) = reply else { continue };
-            for participant in participants.iter_mut().filter(|it| it.rtp.is_none()) {
-                let stream = streams.remove(&participant.state.participant.name);
-                participant.rtp = stream.map(|rtp| StreamView { node: Some(relay.name), ..rtp });
-            }
+    /// The call may have only just come here, and their relay not yet have brought them.
+    fn note_departure(&self, call: &CallHandle, who: Name) {
+        let (membership, id) = (&self.membership, call.id());
+        let place = |picture: &Picture| Some(picture.figures.get(&who)?.place.as_ref()?.node);
+        let is_relay = |node: &Name| *node != membership.own.name || self.relays.has_members(&id);
+        if let Some(relay) = membership.gallery.look_at(&id, place).flatten().filter(is_relay) {
+            membership.departures.add(call, (relay, who));
         }
     }
 }

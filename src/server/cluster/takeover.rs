@@ -177,7 +177,11 @@ async fn take_over(relay: &mut Relay, survey: &Survey) {
 /// The members go from the trunk into the call on this node.
 async fn move_in(relay: &mut Relay, call: &CallHandle) {
     relay.detach();
-    let (node, members) = (&relay.membership.node, std::mem::take(&mut relay.legacy.members));
+    relay.let_leavers_go();
+    let (membership, mut members) = (&relay.membership, std::mem::take(&mut relay.legacy.members));
+    let (node, own) = (&membership.node, membership.own.name);
+    members
+        .retain(|_, it| !membership.departures.contains(&relay.id, (own, it.new.participant.name)));
     join_all(members.into_values().map(async |Member { new, endpoint }| {
         let who = new.participant.name;
         let joined = match endpoint.zip(new.rtp) {
@@ -200,6 +204,9 @@ async fn move_in(relay: &mut Relay, call: &CallHandle) {
 
 async fn rejoin(relay: &mut Relay, anchor: Peer) -> Result<(), Problem> {
     relay.detach();
+    if anchor != relay.anchor {
+        relay.let_leavers_go();
+    }
     let before = std::mem::replace(&mut relay.anchor, anchor);
     let rejoined = async {
         relay.attach().await?;

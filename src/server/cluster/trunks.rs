@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use tracing::warn;
 
 use super::{
+    departures::Departure,
     membership::Membership,
     messages::Reply,
     picture::{Picture, Place},
@@ -173,6 +174,7 @@ impl Trunks {
         call.connect(participant, Box::new(remote), ())?.await?;
         trunk.heard.fetch_max(clock::now(), Ordering::Relaxed);
         if let Some(attached) = self.attached.lock().get_mut(&key) {
+            self.membership.departures.remove(&call.id(), (attached.node, name));
             attached.members.insert(
                 name,
                 Relayed { number: Arc::downgrade(&number), has_media: rtp.is_some() },
@@ -190,17 +192,24 @@ impl Trunks {
         talker: Option<(Name, Priority)>,
         is_merging: bool,
     ) -> Result<Reply, Problem> {
-        let Some(call) = self.attached.lock().get(&key).map(|it| it.call.clone()) else {
+        let Some((call, node)) =
+            self.attached.lock().get(&key).map(|it| (it.call.clone(), it.node))
+        else {
             return Ok(Reply::Detached);
+        };
+        let has_left = |who: &Name| self.membership.departures.contains(&call.id(), (node, *who));
+        let rejoin = async |(number, new): (u32, NewParticipant)| {
+            if !is_merging && has_left(&new.participant.name) {
+                return Err(Refusal::UnknownParticipant.into());
+            }
+            self.join(key, number, new).await
         };
         let gallery = &self.membership.gallery;
         let is_in =
             |who| gallery.look_at(&call.id(), |it| it.figures.contains_key(&who)) == Some(true);
-        let talker = talker.filter(|(who, _)| is_merging || !is_in(*who));
+        let talker = talker.filter(|(who, _)| is_merging || !is_in(*who) && !has_left(who));
         let mut refusals = Vec::new();
-        for outcome in
-            join_all(members.into_iter().map(|(number, new)| self.join(key, number, new))).await
-        {
+        for outcome in join_all(members.into_iter().map(rejoin)).await {
             match outcome {
                 Ok(Reply::Done) => refusals.push(None),
                 Ok(other) => return Ok(other),
@@ -217,6 +226,17 @@ impl Trunks {
             }
         }
         Ok(Reply::Rejoined(refusals))
+    }
+
+    pub fn withdraw(&self, key: u64, numbers: &[u32]) -> Reply {
+        let trunks = self.attached.lock();
+        let Some(attached) = trunks.get(&key) else { return Reply::Detached };
+        for (name, relayed) in attached.present() {
+            if relayed.number.upgrade().is_some_and(|number| numbers.contains(&number)) {
+                insist(|| attached.call.send(Command::leave(name)));
+            }
+        }
+        Reply::Done
     }
 
     /// Those without a stream need no relay, and call control is told of the others.
@@ -266,17 +286,23 @@ impl Trunks {
 
     pub fn members(&self, id: Name, key: u64) -> Reply {
         match self.attached.lock().get(&key) {
-            Some(attached) if attached.call.is_ongoing() => Reply::Members(
-                attached
-                    .members
-                    .values()
-                    .filter_map(|it| it.number.upgrade().map(|number| *number))
-                    .collect(),
-            ),
+            Some(attached) if attached.call.is_ongoing() => {
+                self.membership.departures.were_told_to(&id, attached.node);
+                let numbers = attached.members.values().filter_map(|it| it.number.upgrade());
+                Reply::Members(numbers.map(|number| *number).collect())
+            }
             _ if self.membership.gallery.source(&id).is_some() => Reply::Detached,
             None if self.membership.node.engine.call(&id).is_some() => Reply::Detached,
             _ => Reply::Ended,
         }
+    }
+
+    /// Everyone whom a relay takes to be in the call.
+    pub fn known_to_relays(&self, id: Name) -> Vec<Departure> {
+        let trunks = self.attached.lock();
+        let of_call = trunks.values().filter(|attached| attached.call.id() == id);
+        let members = of_call.flat_map(|it| it.members.keys().map(|name| (it.node, *name)));
+        members.chain(self.membership.departures.of(&id)).collect()
     }
 
     pub fn relays_of(&self, id: Name) -> Vec<Name> {
@@ -310,8 +336,11 @@ impl Trunks {
     }
 
     pub fn supervise(&self) {
+        self.membership.departures.forget_ended_calls();
         self.attached.lock().retain(|_, attached| {
-            attached.members.retain(|_, it| it.number.strong_count() > 0);
+            for (name, _) in attached.members.extract_if(|_, it| it.number.strong_count() == 0) {
+                self.membership.departures.add(&attached.call, (attached.node, name));
+            }
             let is_lost = !attached.members.is_empty()
                 && clock::now().saturating_sub(attached.trunk.heard.load(Ordering::Relaxed))
                     > SILENCE;
