@@ -173,13 +173,15 @@ impl Api {
 
     /// Of two listeners who share an encoder with a memory, one is changed again and again.
     pub fn keeps_the_packets_of_a_changed_stream(&self, call: &str) {
-        let [other, changed] = ["other", "changed"].map(|name| {
+        // The first in the call is the one who would start an encoder.
+        let [changed, other] = ["changed", "other"].map(|name| {
             let phone = Phone::new("127.0.0.1");
             let rtp = json!({ "remote": phone.address(), "codec": "g722", "packet_time": "60ms" });
             self.join(call, json!({ "name": name, "role": "listener", "rtp": rtp }));
             phone
         });
-        changed.next(3);
+        other.next(1);
+        changed.next(5);
         for payload_type in 100..110 {
             let path = format!("/v1/calls/{call}/participants/changed");
             assert_eq!(self.patch(&path, json!({ "dtmf_payload_type": payload_type })).0, 200);
